@@ -1,0 +1,86 @@
+//! What our depayloaders need and `RTPBaseDepayload` leaves to them.
+
+use gst_rtp::RTPBaseDepayload;
+use gst_rtp::prelude::*;
+
+use super::Refusal;
+use super::counters::Counter;
+
+pub type Packet<'a> = gst_rtp::RTPBuffer<'a, gst_rtp::rtp_buffer::Readable>;
+
+/// Call when the element is constructed. Caps that lack a field then reach `set_caps`, which can
+/// do without the field or name it.
+pub fn accept_incomplete_caps(depay: &RTPBaseDepayload) {
+    depay
+        .sink_pad()
+        .set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT);
+}
+
+/// The base class divides by this when the caps have a `clock-base`, as RTSP's do.
+pub fn set_clock_rate(depay: &RTPBaseDepayload, rate: u32) {
+    // SAFETY: subclasses are meant to set this public field, which the bindings do not offer.
+    // `depay` keeps it alive, and only the streaming thread writes it.
+    unsafe { (*depay.as_ptr()).clock_rate = rate }
+}
+
+/// Sets the first structure of `choices` that downstream takes, and returns its index.
+pub fn choose_output(depay: &RTPBaseDepayload, choices: &gst::Caps) -> Result<usize, Refusal> {
+    let pad = depay.src_pad();
+    let accepted = pad.peer_query_caps(Some(choices));
+    for (index, choice) in choices.iter().enumerate() {
+        let caps = gst::Caps::from(choice.to_owned());
+        if accepted.can_intersect(&caps) {
+            if pad.current_caps().as_ref() != Some(&caps) {
+                // Should this fail, the next buffer's flow return says so.
+                pad.push_event(gst::event::Caps::new(&caps));
+            }
+            return Ok(index);
+        }
+    }
+    pad.mark_reconfigure();
+    Err(Refusal(format!(
+        "Downstream wants {}, but the stream gives {choices}. Correct its caps, or convert.",
+        pad.peer_query_caps(None)
+    )))
+}
+
+/// Whether `message` should reach the bus. The base class warns about every packet that is not
+/// RTP; this counts them and lets the first through. Our own warnings have another code.
+pub fn passes_flood_guard(message: &gst::Message, invalid_packets: &Counter) -> bool {
+    match message.view() {
+        gst::MessageView::Warning(warning) if warning.error().matches(gst::StreamError::Decode) => {
+            invalid_packets.add(1)
+        }
+        _ => true,
+    }
+}
+
+/// How a packet relates to the one before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Succession {
+    /// The first packet of the stream or of a new SSRC.
+    NewSource,
+    Next,
+    /// This many packets are missing. The base class drops duplicates and stragglers.
+    AfterLoss(u16),
+}
+
+#[derive(Debug, Default)]
+pub struct Sequence {
+    last: Option<(u32, u16)>,
+}
+
+impl Sequence {
+    pub fn follow(&mut self, packet: &Packet) -> Succession {
+        let (ssrc, number) = (packet.ssrc(), packet.seq());
+        match self.last.replace((ssrc, number)) {
+            Some((last_ssrc, last)) if last_ssrc == ssrc => {
+                match number.wrapping_sub(last).wrapping_sub(1) {
+                    0 => Succession::Next,
+                    missing => Succession::AfterLoss(missing),
+                }
+            }
+            _ => Succession::NewSource,
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! How much audio goes in a packet, from the inherited properties and the receiver's SDP.
+
+use gst::ClockTime;
+
+use super::Refusal;
+use super::clock::{duration_of, ticks_in};
+use super::payloading::Limits;
+use crate::fmtp::Parameters;
+
+/// Every wish about packet time, counted in frames.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct PacketTime {
+    /// What the receiver asks for.
+    pub wanted: Option<usize>,
+    /// The most that the receiver takes.
+    pub receiver_max: Option<usize>,
+    pub min: Option<usize>,
+    pub max: Option<usize>,
+    pub multiple: Option<usize>,
+}
+
+impl PacketTime {
+    /// `frames_in` counts the frames in a duration.
+    pub fn read(
+        limits: &Limits,
+        receiver: &Parameters,
+        frames_in: impl Fn(ClockTime) -> u64,
+    ) -> Result<Self, Refusal> {
+        let frames = |time: ClockTime| frames_in(time).clamp(1, u64::from(u32::MAX)) as usize;
+        let milliseconds = |key: &str| -> Result<Option<usize>, Refusal> {
+            let nanoseconds = receiver
+                .positive(key)?
+                .map(|time| (time * 1e6).round().min(1e18));
+            Ok(nanoseconds.map(|time| frames(ClockTime::from_nseconds(time as u64))))
+        };
+        let receiver_max = [milliseconds("maxptime")?, milliseconds("a-maxptime")?]
+            .into_iter()
+            .flatten()
+            .min();
+        Ok(Self {
+            wanted: milliseconds("ptime")?.or(milliseconds("a-ptime")?),
+            receiver_max,
+            min: limits.min_ptime.map(frames),
+            max: limits
+                .max_ptime
+                .map(frames)
+                .into_iter()
+                .chain(receiver_max)
+                .min(),
+            multiple: limits.ptime_multiple.map(frames),
+        })
+    }
+
+    /// The frames in every packet, or `None` if nothing asks for a packet time. A maximum alone
+    /// asks for one if it lies within the `fitting` frames that the MTU allows.
+    pub fn frames(&self, fitting: usize) -> Option<usize> {
+        let reachable_max = self.max.filter(|max| *max <= fitting);
+        let wanted = self
+            .wanted
+            .or(reachable_max)
+            .or(self.min)
+            .or(self.multiple)?;
+        let (min, max) = (self.min.unwrap_or(1), self.max.unwrap_or(usize::MAX));
+        let frames = self.round_to_multiple(wanted.max(min).min(max));
+        let next = frames.saturating_add(self.multiple.unwrap_or(0));
+        Some(if frames < min && next <= max {
+            next
+        } else {
+            frames
+        })
+    }
+
+    /// Rounds down, unless that leaves nothing.
+    pub fn round_to_multiple(&self, frames: usize) -> usize {
+        match self.multiple {
+            Some(multiple) if frames >= multiple => frames - frames % multiple,
+            _ => frames,
+        }
+    }
+}
+
+/// The value of `a=ptime`: milliseconds with three decimals, or as many as it takes for a
+/// receiver to work out `frames` from it.
+pub fn sdp_text(frames: usize, rate: u32) -> String {
+    let exact = duration_of(frames as u64, rate).nseconds();
+    let nanoseconds = [1000, 100, 10]
+        .into_iter()
+        .map(|unit| (exact + unit / 2) / unit * unit)
+        .find(|time| ticks_in(ClockTime::from_nseconds(*time), rate) == frames as u64)
+        .unwrap_or(exact);
+    (nanoseconds as f64 / 1e6).to_string()
+}

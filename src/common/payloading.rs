@@ -1,0 +1,268 @@
+//! What our payloaders need and `RTPBasePayload` leaves to them: knowing when to
+//! negotiate again, and making packets that respect the MTU.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use gst::ClockTime;
+use gst_rtp::RTPBasePayload;
+use gst_rtp::prelude::*;
+
+use super::header_extensions::HeaderExtensions;
+use super::receiver::Agreement;
+use super::{MAX_PACKET_SIZE, Refusal, lock, new_buffer};
+
+const RTP_HEADER_SIZE: usize = 12;
+const CSRC_SIZE: usize = 4;
+const MAX_CSRCS: usize = 15;
+
+/// The part of a payloader that any thread may touch.
+#[derive(Debug, Default)]
+pub struct Control {
+    renegotiate: AtomicBool,
+    latency: AtomicU64,
+    added_extensions: Mutex<Vec<gst_rtp::RTPHeaderExtension>>,
+}
+
+impl Control {
+    /// Call when the element is constructed.
+    pub fn attach(self: &Arc<Self>, pay: &RTPBasePayload) {
+        // Caps that the receiver cannot take must reach `set_caps`, which can say why.
+        pay.sink_pad()
+            .set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT);
+
+        let control = self.clone();
+        pay.connect("add-extension", false, move |arguments| {
+            lock(&control.added_extensions).extend(arguments[1].get().ok());
+            control.renegotiate();
+            None
+        });
+        let control = self.clone();
+        pay.connect("clear-extensions", false, move |_| {
+            lock(&control.added_extensions).clear();
+            control.renegotiate();
+            None
+        });
+
+        let control = self.clone();
+        // SAFETY: the base class has no method for queries on its source pad. The element is
+        // still being constructed, so no other thread is using the pad.
+        unsafe {
+            pay.src_pad().set_query_function(move |pad, parent, query| {
+                control.src_query(pad, parent, query)
+            });
+        }
+    }
+
+    pub fn renegotiate(&self) {
+        self.renegotiate.store(true, Ordering::Relaxed);
+    }
+
+    /// Call for each upstream event. The base class would answer a reconfigure event by offering
+    /// the old caps again, which fails if they repeat values that the receiver has changed.
+    pub fn take_over_reconfigure(&self, pay: &RTPBasePayload, event: &gst::Event) {
+        if event.type_() == gst::EventType::Reconfigure {
+            pay.src_pad().check_reconfigure();
+            self.renegotiate();
+        }
+    }
+
+    /// States for how long the payloader may hold media back.
+    pub fn set_latency(&self, pay: &RTPBasePayload, latency: ClockTime) {
+        if self.latency.swap(latency.nseconds(), Ordering::Relaxed) != latency.nseconds() {
+            let _ = pay.post_message(gst::message::Latency::builder().src(pay).build());
+        }
+    }
+
+    fn src_query(
+        &self,
+        pad: &gst::Pad,
+        parent: Option<&gst::Object>,
+        query: &mut gst::QueryRef,
+    ) -> bool {
+        let answered = gst::Pad::query_default(pad, parent, query);
+        if answered && let gst::QueryViewMut::Latency(query) = query.view_mut() {
+            let held = ClockTime::from_nseconds(self.latency.load(Ordering::Relaxed));
+            let (live, min, max) = query.result();
+            query.set(
+                live,
+                min.saturating_add(held),
+                max.map(|max| max.saturating_add(held)),
+            );
+        }
+        answered
+    }
+}
+
+/// The inherited properties that bound a packet.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Limits {
+    pub mtu: usize,
+    /// The RTP header, with its CSRCs and extensions.
+    pub overhead: usize,
+    pub min_ptime: Option<ClockTime>,
+    pub max_ptime: Option<ClockTime>,
+    pub ptime_multiple: Option<ClockTime>,
+}
+
+impl Limits {
+    fn of(pay: &RTPBasePayload, overhead: usize) -> Self {
+        let fields = pay.as_ptr();
+        // SAFETY: these fields are the base class's public interface to its subclasses, which
+        // the bindings only offer through property look-ups, too slow for every packet. `pay`
+        // keeps them alive, and each is one aligned word that a property setter replaces whole.
+        let (mtu, min, max, multiple) = unsafe {
+            (
+                (&raw const (*fields).mtu).read_volatile(),
+                (&raw const (*fields).min_ptime).read_volatile(),
+                (&raw const (*fields).max_ptime).read_volatile(),
+                (&raw const (*fields).ptime_multiple).read_volatile(),
+            )
+        };
+        let if_set = |time: i64| (time > 0).then(|| ClockTime::from_nseconds(time.cast_unsigned()));
+        Self {
+            mtu: (mtu as usize).min(MAX_PACKET_SIZE),
+            overhead,
+            min_ptime: if_set(min.cast_signed()),
+            max_ptime: if_set(max),
+            ptime_multiple: if_set(multiple.cast_signed()),
+        }
+    }
+
+    /// The largest payload.
+    pub fn room(&self) -> usize {
+        self.mtu.saturating_sub(self.overhead)
+    }
+}
+
+/// A payloader's streaming state that is the same for every format.
+#[derive(Debug, Default)]
+pub struct Sender {
+    /// The limits that were last negotiated with.
+    limits: Limits,
+    csrcs: Vec<u32>,
+    extensions: HeaderExtensions,
+    /// Where a stream without timestamps starts.
+    segment_start: ClockTime,
+}
+
+impl Sender {
+    pub fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
+    pub fn segment_start(&self) -> ClockTime {
+        self.segment_start
+    }
+
+    /// Sets the output caps to what `agree` settles on.
+    pub fn negotiate(
+        &mut self,
+        pay: &RTPBasePayload,
+        control: &Control,
+        agree: impl FnOnce(&Limits) -> Result<Agreement, Refusal>,
+    ) -> Result<(), Refusal> {
+        control.renegotiate.store(false, Ordering::Relaxed);
+        self.limits = Limits::of(pay, self.limits.overhead.max(RTP_HEADER_SIZE));
+        agree(&self.limits)
+            .and_then(|agreement| agreement.announce(pay))
+            .inspect_err(|_| control.renegotiate())?;
+        if let Some(caps) = pay.src_pad().current_caps() {
+            self.extensions = HeaderExtensions::in_caps(&caps, &lock(&control.added_extensions));
+        }
+        Ok(())
+    }
+
+    /// Gets ready to make packets from `input`, negotiating again if anything has changed.
+    /// Returns whether it did.
+    pub fn prepare(
+        &mut self,
+        pay: &RTPBasePayload,
+        control: &Control,
+        input: &gst::Buffer,
+        mut agree: impl FnMut(&Limits) -> Result<Agreement, Refusal>,
+    ) -> Result<bool, gst::FlowError> {
+        self.csrcs.clear();
+        if pay.is_source_info_enabled()
+            && let Some(sources) = input.meta::<gst_rtp::RTPSourceMeta>()
+        {
+            let all = sources.csrc().iter().copied().chain(sources.ssrc());
+            self.csrcs.extend(all.take(MAX_CSRCS));
+        }
+
+        // Negotiating can itself change the limits, through `maxptime` and new extensions.
+        for round in 0..2 {
+            let overhead = self.header_size() + self.extensions.max_size(input);
+            if !control.renegotiate.load(Ordering::Relaxed)
+                && Limits::of(pay, overhead) == self.limits
+            {
+                return Ok(round > 0);
+            }
+            self.limits.overhead = overhead;
+            self.negotiate(pay, control, &mut agree)
+                .map_err(|refusal| refusal.post(pay))?;
+        }
+        Ok(true)
+    }
+
+    /// Call for each downstream event, and forward what it returns: the base class can only
+    /// work in time, and a file source counts in bytes.
+    pub fn follow(
+        &mut self,
+        pay: &RTPBasePayload,
+        control: &Control,
+        event: gst::Event,
+    ) -> gst::Event {
+        let gst::EventView::Segment(segment) = event.view() else {
+            return event;
+        };
+        // A reconfigure event that arrives during a flush marks the pad without reaching us.
+        if pay.src_pad().check_reconfigure() {
+            control.renegotiate();
+        }
+        if let Some(segment) = segment.segment().downcast_ref::<ClockTime>() {
+            self.segment_start = segment.start().unwrap_or_default();
+            return event;
+        }
+        self.segment_start = ClockTime::ZERO;
+        gst::event::Segment::builder(&gst::FormattedSegment::<ClockTime>::new())
+            .seqnum(event.seqnum())
+            .build()
+    }
+
+    /// A packet in one block of memory. The base class fills in the rest of the RTP header.
+    pub fn packet(
+        &self,
+        payload_size: usize,
+        marker: bool,
+        fill: impl FnOnce(&mut [u8]),
+    ) -> gst::Buffer {
+        const VERSION_2: u8 = 0x80;
+        let header_size = self.header_size();
+        let mut packet = new_buffer(header_size + payload_size, |bytes| {
+            bytes[..RTP_HEADER_SIZE].fill(0);
+            bytes[0] = VERSION_2 | self.csrcs.len() as u8;
+            bytes[1] = u8::from(marker) << 7;
+            let slots = bytes[RTP_HEADER_SIZE..].chunks_exact_mut(CSRC_SIZE);
+            for (csrc, slot) in self.csrcs.iter().zip(slots) {
+                slot.copy_from_slice(&csrc.to_be_bytes());
+            }
+            fill(&mut bytes[header_size..]);
+        });
+        if marker {
+            packet.make_mut().set_flags(gst::BufferFlags::MARKER);
+        }
+        packet
+    }
+
+    fn header_size(&self) -> usize {
+        RTP_HEADER_SIZE + CSRC_SIZE * self.csrcs.len()
+    }
+}
+
+/// Whether `event` shows that bytes of unknown type follow, as they do from a bare file source.
+/// Post an error and swallow it: an event that is refused comes back again and again.
+pub fn starts_untyped_bytes(pay: &RTPBasePayload, event: &gst::Event) -> bool {
+    matches!(event.view(), gst::EventView::Segment(event) if event.segment().format() == gst::Format::Bytes)
+        && !pay.sink_pad().has_current_caps()
+}

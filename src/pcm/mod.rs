@@ -1,0 +1,93 @@
+//! L24, L20 and DAT12 audio (RFC 3190): one payloader and one depayloader, in three encodings.
+
+mod caps;
+mod depay;
+mod pay;
+pub mod wire;
+
+use gst::glib;
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+
+use wire::format::Encoding;
+
+/// Selects the encoding of an element.
+pub trait Kind: Default + Send + Sync + 'static {
+    const ENCODING: Encoding;
+    type Pay: IsA<gst_rtp::RTPBasePayload>
+        + IsA<gst::Element>
+        + IsA<gst::Object>
+        + IsA<glib::Object>;
+    type Depay: IsA<gst_rtp::RTPBaseDepayload>
+        + IsA<gst::Element>
+        + IsA<gst::Object>
+        + IsA<glib::Object>;
+}
+
+macro_rules! elements {
+    ($kind:ident, $pay:ident, $depay:ident) => {
+        #[derive(Default)]
+        pub struct $kind;
+
+        impl Kind for $kind {
+            const ENCODING: Encoding = Encoding::$kind;
+            type Pay = $pay;
+            type Depay = $depay;
+        }
+
+        glib::wrapper! {
+            pub struct $pay(ObjectSubclass<pay::PcmPay<$kind>>)
+                @extends gst_rtp::RTPBasePayload, gst::Element, gst::Object;
+        }
+
+        glib::wrapper! {
+            pub struct $depay(ObjectSubclass<depay::PcmDepay<$kind>>)
+                @extends gst_rtp::RTPBaseDepayload, gst::Element, gst::Object;
+        }
+
+        const _: () = {
+            // The attribute takes only plain names.
+            type Pay = pay::PcmPay<$kind>;
+            type Depay = depay::PcmDepay<$kind>;
+
+            #[glib::object_subclass]
+            impl ObjectSubclass for Pay {
+                const NAME: &'static str = concat!("GstRsRtp", stringify!($pay));
+                type Type = $pay;
+                type ParentType = gst_rtp::RTPBasePayload;
+            }
+
+            #[glib::object_subclass]
+            impl ObjectSubclass for Depay {
+                const NAME: &'static str = concat!("GstRsRtp", stringify!($depay));
+                type Type = $depay;
+                type ParentType = gst_rtp::RTPBaseDepayload;
+            }
+        };
+    };
+}
+
+elements!(L24, L24Pay, L24Depay);
+elements!(L20, L20Pay, L20Depay);
+elements!(Dat12, Dat12Pay, Dat12Depay);
+
+/// Class data. A static in a generic function is shared by all three kinds.
+struct PerKind<T>([std::sync::OnceLock<T>; 3]);
+
+impl<T> PerKind<T> {
+    const fn new() -> Self {
+        Self([const { std::sync::OnceLock::new() }; 3])
+    }
+
+    fn get<K: Kind>(&self, make: impl FnOnce(Encoding) -> T) -> &T {
+        self.0[K::ENCODING as usize].get_or_init(|| make(K::ENCODING))
+    }
+}
+
+fn description(encoding: Encoding) -> &'static str {
+    match encoding {
+        Encoding::L24 => "24-bit linear audio (RFC 3190, AES67, SMPTE ST 2110-30)",
+        Encoding::L20 => "20-bit linear audio (RFC 3190)",
+        Encoding::Dat12 => "16-bit audio as the 12-bit nonlinear samples of DAT and DV (RFC 3190)",
+    }
+}

@@ -1,0 +1,310 @@
+//! Settles channel order, emphasis and packet size between the input and the receiver.
+
+use gst::prelude::*;
+use gst_rtp::RTPBasePayload;
+
+use super::settings::{Emphasis, Settings};
+use crate::common::Refusal;
+use crate::common::clock::{duration_of, ticks_in};
+use crate::common::packet_time::{self, PacketTime};
+use crate::common::payloading::Limits;
+use crate::common::receiver::{Agreement, Receiver};
+use crate::fmtp::Parameters;
+use crate::pcm::caps::{self, CHANNEL_ORDER, EMPHASIS};
+use crate::pcm::wire::channel_order::{self, Arrangement, Order, Speaker};
+use crate::pcm::wire::emphasis::FIFTY_FIFTEEN;
+use crate::pcm::wire::error_codes::LOOK_AHEAD;
+use crate::pcm::wire::format::{Encoding, RawFormat};
+use crate::pcm::wire::packing::Codec;
+
+/// What the raw caps say.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Input {
+    pub encoding: Encoding,
+    pub format: RawFormat,
+    pub rate: u32,
+    pub channels: usize,
+    /// 0 if the channels are unpositioned.
+    mask: u64,
+    /// The order that a depayloader left on the caps.
+    relayed_order: Option<String>,
+    emphasis: bool,
+}
+
+/// How to make packets.
+#[derive(Debug)]
+pub struct Plan {
+    pub codec: Codec,
+    pub packet_frames: usize,
+    /// Whether to wait for a full packet, or to send what is there.
+    pub has_packet_time: bool,
+    /// The MTU that the packet time needs, if it does not fit.
+    pub needed_mtu: Option<usize>,
+    pub settings: Settings,
+}
+
+impl Plan {
+    /// The longest that a sample waits for its packet.
+    pub fn latency(&self, input: &Input) -> gst::ClockTime {
+        let filling = if self.has_packet_time {
+            self.packet_frames
+        } else {
+            0
+        };
+        let concealing = if self.settings.dv_error_codes {
+            LOOK_AHEAD
+        } else {
+            0
+        };
+        duration_of((filling + concealing) as u64, input.rate)
+    }
+}
+
+impl Input {
+    pub fn of(encoding: Encoding, raw: &gst::StructureRef) -> Result<Self, Refusal> {
+        let fields = Parameters::of(raw);
+        let format = (encoding.raw_formats().iter().copied())
+            .find(|format| fields.text("format") == Some(caps::format_name(*format)))
+            .ok_or_else(|| {
+                Refusal("The caps have no usable format. Insert audioconvert.".into())
+            })?;
+        let channels = caps::required_count(&fields, "channels")?;
+        let mask = match raw.get::<gst::Bitmask>("channel-mask") {
+            Ok(mask) => *mask,
+            Err(_) if channels == 2 => caps::mask_of(&[Speaker::Left, Speaker::Right]),
+            Err(_) => 0,
+        };
+        if mask != 0 && mask.count_ones() != channels {
+            return Err(Refusal(format!(
+                "The caps have channels={channels} but channel-mask={mask:#x}. \
+                 Correct the mask, or set it to 0 for unpositioned channels."
+            )));
+        }
+        Ok(Self {
+            encoding,
+            format,
+            rate: caps::required_count(&fields, "rate")?,
+            channels: channels as usize,
+            mask,
+            relayed_order: fields.text(CHANNEL_ORDER).map(str::to_owned),
+            emphasis: caps::has_emphasis(&fields),
+        })
+    }
+
+    pub fn frame_size(&self) -> usize {
+        self.format.size() * self.channels
+    }
+
+    pub fn agree(
+        &self,
+        pay: &RTPBasePayload,
+        settings: Settings,
+        limits: &Limits,
+    ) -> Result<(Plan, Agreement), Refusal> {
+        let fitting = self.encoding.samples_in(limits.room()) / self.channels;
+        if fitting == 0 {
+            return Err(Refusal(format!(
+                "One frame with channels={} does not fit the MTU. \
+                 Raise mtu to {} or send fewer channels.",
+                self.channels,
+                self.mtu_for(1, limits)
+            )));
+        }
+        let encoding_name = self.encoding.name();
+        let (receiver, (arrangement, emphasis)) =
+            Receiver::find(pay, encoding_name, self.rate, |receiver| {
+                self.check_channels(receiver)?;
+                let theirs = &receiver.parameters;
+                Ok((
+                    self.arrange(&settings, theirs)?,
+                    self.has_emphasis(&settings, theirs)?,
+                ))
+            })?;
+
+        let mut time = PacketTime::read(limits, &receiver.parameters, |time| {
+            ticks_in(time, self.rate)
+        })?;
+        time.wanted = caps::count(&receiver.parameters, "a-framecount")?
+            .map(|frames| frames as usize)
+            .or(time.wanted);
+        let wanted = time.frames(fitting);
+        let packet_frames = wanted
+            .filter(|frames| *frames <= fitting)
+            .unwrap_or(time.round_to_multiple(fitting));
+
+        let mut fields = vec![("channels", (self.channels as i32).to_send_value())];
+        let texts = [
+            // RFC 4566, section 6: an rtpmap omits a count of one.
+            (
+                "encoding-params",
+                (self.channels > 1).then(|| self.channels.to_string()),
+            ),
+            (EMPHASIS, emphasis.then(|| FIFTY_FIFTEEN.to_owned())),
+            (CHANNEL_ORDER, arrangement.name),
+            (
+                "a-ptime",
+                wanted.map(|_| packet_time::sdp_text(packet_frames, self.rate)),
+            ),
+        ];
+        fields.extend(
+            texts
+                .into_iter()
+                .filter_map(|(name, text)| Some((name, text?.to_send_value()))),
+        );
+
+        let plan = Plan {
+            codec: Codec::new(self.encoding, self.format, arrangement.raw_channels),
+            packet_frames,
+            has_packet_time: wanted.is_some(),
+            needed_mtu: wanted
+                .filter(|frames| *frames > fitting)
+                .map(|frames| self.mtu_for(frames, limits)),
+            settings,
+        };
+        Ok((
+            plan,
+            Agreement {
+                receiver,
+                media: "audio",
+                encoding_name,
+                clock_rate: self.rate,
+                fields,
+            },
+        ))
+    }
+
+    fn mtu_for(&self, frames: usize, limits: &Limits) -> usize {
+        let bits = frames
+            .saturating_mul(self.channels)
+            .saturating_mul(self.encoding.wire_bits());
+        limits.overhead + bits.div_ceil(8)
+    }
+
+    fn check_channels(&self, receiver: &Receiver) -> Result<(), Refusal> {
+        for key in ["encoding-params", "channels"] {
+            if let Some(wanted) = caps::count(&receiver.parameters, key)?
+                && wanted as usize != self.channels
+            {
+                return Err(Refusal(format!(
+                    "Downstream wants {key}={wanted}, but the input has {} channels. \
+                     Insert audioconvert or correct the caps.",
+                    self.channels
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    fn arrange(&self, settings: &Settings, receiver: &Parameters) -> Result<Arrangement, Refusal> {
+        let (ours, theirs) = (
+            settings.channel_order.as_deref(),
+            receiver.text(CHANNEL_ORDER),
+        );
+        if let (Some(ours), Some(theirs)) = (ours, theirs)
+            && channel_order::canonical(ours) != channel_order::canonical(theirs)
+        {
+            return Err(Refusal(format!(
+                "Downstream wants channel-order={theirs}, but the property says {ours}. \
+                 Unset one of them."
+            )));
+        }
+        if let Some(name) = theirs.or(ours) {
+            return self.arrange_as(name);
+        }
+        // An element in between may have changed the channels and left the field.
+        let relayed = (self.relayed_order.as_deref()).and_then(|name| self.arrange_as(name).ok());
+        Ok(relayed
+            .unwrap_or_else(|| Arrangement::choose(self.channels, &caps::speakers_in(self.mask))))
+    }
+
+    fn arrange_as(&self, name: &str) -> Result<Arrangement, Refusal> {
+        let order = Order::parse(name);
+        // Section 7: the order MUST be consistent with the number of channels.
+        if let Some(channels) = order
+            .channels()
+            .filter(|channels| *channels != self.channels)
+        {
+            return Err(Refusal(format!(
+                "channel-order={name} has {channels} channels, but the input has {}. \
+                 Name another order or convert the input.",
+                self.channels
+            )));
+        }
+        let raw_channels = match order {
+            Order::Invalid => {
+                return Err(Refusal(format!(
+                    "channel-order={name} is no known order. Use groups as in SMPTE2110.(51,ST), or one of {}.",
+                    channel_order::dv_names().collect::<Vec<_>>().join(", ")
+                )));
+            }
+            Order::Speakers(speakers) if self.mask != 0 => channel_order::raw_channels(
+                speakers,
+                &caps::speakers_in(self.mask),
+            )
+            .ok_or_else(|| {
+                Refusal(format!(
+                    "channel-order={name} needs channel-mask={:#x}, but the input has {:#x}. \
+                         Convert the input to that layout, or name another order.",
+                    caps::mask_of(speakers),
+                    self.mask
+                ))
+            })?,
+            _ => Vec::new(),
+        };
+        Ok(Arrangement {
+            name: Some(name.to_owned()),
+            raw_channels,
+        })
+    }
+
+    fn has_emphasis(&self, settings: &Settings, receiver: &Parameters) -> Result<bool, Refusal> {
+        match settings.emphasis {
+            Emphasis::None if caps::has_emphasis(receiver) => Err(Refusal(
+                "Downstream wants emphasis=50-15, but the property says none. Change one of them."
+                    .into(),
+            )),
+            Emphasis::None => Ok(false),
+            Emphasis::Auto => Ok(self.emphasis),
+            Emphasis::FiftyFifteen => Ok(true),
+        }
+    }
+}
+
+/// The raw caps that suit the receivers, best first.
+pub fn offer(pay: &RTPBasePayload, encoding: Encoding, own_order: Option<&str>) -> gst::Caps {
+    let mut offer = gst::Caps::new_empty();
+    for receiver in Receiver::all(pay, encoding.name()) {
+        let mut raw = caps::raw_template(encoding);
+        for (theirs, ours) in [("clock-rate", "rate"), ("channels", "channels")] {
+            let counts = caps::any_count().to_value();
+            if let Some(wanted) = receiver
+                .field(theirs)
+                .filter(|wanted| wanted.intersect(&counts).is_some())
+            {
+                raw.set_value(ours, wanted.clone());
+            }
+        }
+        if let Ok(Some(channels)) = caps::rtp_channels(&receiver.parameters) {
+            raw.set("channels", channels.cast_signed());
+        }
+
+        // The named order is only preferred, so that input that contradicts it gets an error
+        // that says so.
+        let order = receiver
+            .parameters
+            .text(CHANNEL_ORDER)
+            .or(own_order)
+            .map(Order::parse);
+        if let Some(channels) = order.and_then(Order::channels) {
+            let mut named = gst::Structure::builder("audio/x-raw")
+                .field("channels", channels as i32)
+                .build();
+            if let Some(Order::Speakers(speakers)) = order {
+                named.set("channel-mask", gst::Bitmask::new(caps::mask_of(speakers)));
+            }
+            offer.make_mut().extend(raw.intersect(&named));
+        }
+        offer.merge_structure(raw);
+    }
+    offer
+}

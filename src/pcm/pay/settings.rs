@@ -1,0 +1,127 @@
+//! The properties of the PCM payloaders.
+
+use gst::prelude::*;
+use gst::{ClockTime, glib};
+
+use crate::common::{checked, switch};
+use crate::pcm::wire::format::Encoding;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstRsRtpPcmEmphasis")]
+pub enum Emphasis {
+    #[default]
+    #[enum_value(name = "As the emphasis field of the caps says", nick = "auto")]
+    Auto,
+    #[enum_value(name = "The audio has no pre-emphasis", nick = "none")]
+    None,
+    #[enum_value(name = "The audio has 50/15 microsecond pre-emphasis", nick = "50-15")]
+    FiftyFifteen,
+}
+
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub channel_order: Option<String>,
+    pub emphasis: Emphasis,
+    pub buffer_list: bool,
+    pub alignment_threshold: ClockTime,
+    pub discont_wait: ClockTime,
+    pub dv_error_codes: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            channel_order: None,
+            emphasis: Emphasis::Auto,
+            buffer_list: false,
+            alignment_threshold: ClockTime::from_mseconds(40),
+            discont_wait: ClockTime::SECOND,
+            dv_error_codes: false,
+        }
+    }
+}
+
+impl Settings {
+    pub fn param_specs(encoding: Encoding) -> Vec<glib::ParamSpec> {
+        let defaults = Self::default();
+        let time = |name: &str, nick: &str, blurb: &str, default: ClockTime| {
+            glib::ParamSpecUInt64::builder(name)
+                .nick(nick)
+                .blurb(blurb)
+                .maximum(ClockTime::MAX.nseconds())
+                .default_value(default.nseconds())
+                .mutable_playing()
+                .build()
+        };
+        let mut specs = vec![
+            glib::ParamSpecString::builder("channel-order")
+                .nick("Channel order")
+                .blurb(
+                    "The order to send and announce, such as DV.LRCWo or SMPTE2110.(51,ST). \
+                     If unset: the receiver's, or the first that fits the input's layout",
+                )
+                .mutable_playing()
+                .build(),
+            glib::ParamSpecEnum::builder::<Emphasis>("emphasis")
+                .nick("Emphasis")
+                .blurb("The pre-emphasis to announce. The samples are not filtered")
+                .mutable_playing()
+                .build(),
+            switch(
+                "buffer-list",
+                "Buffer list",
+                "Push the packets of each input buffer as one list: cheaper, but in bursts",
+                false,
+            ),
+            time(
+                "alignment-threshold",
+                "Alignment threshold",
+                "How far input timestamps may stray from the sample count, in nanoseconds",
+                defaults.alignment_threshold,
+            ),
+            time(
+                "discont-wait",
+                "Discont wait",
+                "How long timestamps must stray before RTP time follows them, in nanoseconds",
+                defaults.discont_wait,
+            ),
+        ];
+        if encoding.has_dv_error_code() {
+            specs.push(switch(
+                "dv-error-codes",
+                "DV error codes",
+                "The input comes from DV, where negative full scale marks an invalid \
+                         sample: conceal those from their neighbours",
+                false,
+            ));
+        }
+        specs
+    }
+
+    pub fn set(&mut self, name: &str, value: &glib::Value) {
+        match name {
+            "channel-order" => {
+                self.channel_order =
+                    checked::<Option<String>>(value).filter(|name| !name.is_empty());
+            }
+            "emphasis" => self.emphasis = checked(value),
+            "buffer-list" => self.buffer_list = checked(value),
+            "alignment-threshold" => self.alignment_threshold = checked(value),
+            "discont-wait" => self.discont_wait = checked(value),
+            "dv-error-codes" => self.dv_error_codes = checked(value),
+            _ => unreachable!("no writable property {name}"),
+        }
+    }
+
+    pub fn get(&self, name: &str) -> glib::Value {
+        match name {
+            "channel-order" => self.channel_order.to_value(),
+            "emphasis" => self.emphasis.to_value(),
+            "buffer-list" => self.buffer_list.to_value(),
+            "alignment-threshold" => self.alignment_threshold.to_value(),
+            "discont-wait" => self.discont_wait.to_value(),
+            "dv-error-codes" => self.dv_error_codes.to_value(),
+            _ => unreachable!("no property {name}"),
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! The 12-bit nonlinear quantizer (RFC 3190, section 3, Table 1).
+//!
+//! Each row of the table halves the resolution of the row below it, and the negative rows are the
+//! one's complement of the positive ones.
+
+#[inline(always)]
+pub const fn compress(linear: i16) -> i16 {
+    let sign = linear >> 15;
+    let magnitude = linear ^ sign;
+    let shift = 7_u32.saturating_sub(magnitude.leading_zeros());
+    ((magnitude >> shift) + ((shift as i16) << 8)) ^ sign
+}
+
+/// The RFC gives no expansion. Like FFmpeg and libdv, this takes the end of the code's interval
+/// that is nearest to zero.
+#[inline(always)]
+pub const fn expand(code: i16) -> i16 {
+    let sign = code >> 15;
+    let magnitude = code ^ sign;
+    let shift = ((magnitude >> 8) as u16).saturating_sub(1);
+    ((magnitude - ((shift as i16) << 8)) << shift) ^ sign
+}

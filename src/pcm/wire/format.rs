@@ -1,0 +1,122 @@
+//! Sample formats, on the wire and in raw audio.
+//!
+//! Between the two a sample is an `i32`, left aligned.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Encoding {
+    L24,
+    L20,
+    Dat12,
+}
+
+impl Encoding {
+    /// The SDP encoding name.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::L24 => "L24",
+            Self::L20 => "L20",
+            Self::Dat12 => "DAT12",
+        }
+    }
+
+    pub const fn wire_bits(self) -> usize {
+        match self {
+            Self::L24 => 24,
+            Self::L20 => 20,
+            Self::Dat12 => 12,
+        }
+    }
+
+    /// The bits of a linear sample that the encoding carries or expands to.
+    pub const fn linear_bits(self) -> usize {
+        match self {
+            Self::Dat12 => 16,
+            linear => linear.wire_bits(),
+        }
+    }
+
+    /// DV has no 24-bit audio (section 6).
+    pub const fn has_dv_error_code(self) -> bool {
+        !matches!(self, Self::L24)
+    }
+
+    /// The raw formats that it converts from and to, best first.
+    pub const fn raw_formats(self) -> &'static [RawFormat] {
+        use RawFormat::*;
+        match self {
+            Self::L24 => &[S24Be, S24Le, S32Le],
+            Self::L20 => &[S24Be, S24Le, S32Le, S20Be, S20Le],
+            Self::Dat12 => &[S16Le, S16Be],
+        }
+    }
+
+    /// An odd number of L20 or DAT12 samples leaves four unused bits (sections 3 and 4).
+    pub const fn payload_size(self, samples: usize) -> usize {
+        (samples * self.wire_bits()).div_ceil(8)
+    }
+
+    pub const fn samples_in(self, payload_size: usize) -> usize {
+        payload_size * 8 / self.wire_bits()
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RawFormat {
+    S16Le,
+    S16Be,
+    /// The low 20 bits of three bytes.
+    S20Le,
+    S20Be,
+    S24Le,
+    S24Be,
+    S32Le,
+}
+
+impl RawFormat {
+    pub const fn size(self) -> usize {
+        match self {
+            Self::S16Le | Self::S16Be => 2,
+            Self::S20Le | Self::S20Be | Self::S24Le | Self::S24Be => 3,
+            Self::S32Le => 4,
+        }
+    }
+
+    pub const fn is_big_endian(self) -> bool {
+        matches!(self, Self::S16Be | Self::S20Be | Self::S24Be)
+    }
+
+    /// The bits above the sample in its bytes.
+    pub const fn unused_bits(self) -> u32 {
+        match self {
+            Self::S20Le | Self::S20Be => 4,
+            _ => 0,
+        }
+    }
+
+    /// Reads the sample that `bytes` start with.
+    #[inline(always)]
+    pub fn read(self, bytes: &[u8]) -> i32 {
+        let size = self.size();
+        let mut word = [0; 4];
+        let aligned = if self.is_big_endian() {
+            word[..size].copy_from_slice(&bytes[..size]);
+            i32::from_be_bytes(word)
+        } else {
+            word[4 - size..].copy_from_slice(&bytes[..size]);
+            i32::from_le_bytes(word)
+        };
+        aligned << self.unused_bits()
+    }
+
+    /// Writes a sample at the start of `bytes`.
+    #[inline(always)]
+    pub fn write(self, sample: i32, bytes: &mut [u8]) {
+        let size = self.size();
+        let aligned = sample >> self.unused_bits();
+        if self.is_big_endian() {
+            bytes[..size].copy_from_slice(&aligned.to_be_bytes()[..size]);
+        } else {
+            bytes[..size].copy_from_slice(&aligned.to_le_bytes()[4 - size..]);
+        }
+    }
+}

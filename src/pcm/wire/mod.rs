@@ -1,0 +1,10 @@
+//! L20, L24 and DAT12 on the wire (RFC 3190).
+
+pub mod channel_order;
+mod dat12;
+pub mod emphasis;
+pub mod error_codes;
+pub mod format;
+pub mod packing;
+#[cfg(target_arch = "x86_64")]
+mod packing_avx2;
