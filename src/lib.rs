@@ -16,6 +16,7 @@
 
 mod common;
 mod fmtp;
+mod g7291;
 mod pcm;
 mod register;
 

@@ -6,13 +6,17 @@ mod stock_library;
 use gst::glib;
 use gst::prelude::*;
 
-use crate::pcm;
+use crate::{g7291, pcm};
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     // Autopluggers pick by rank, and must prefer these to the elements of gst-plugins-good.
     let above_stock = gst::Rank::PRIMARY + 1;
     let primary = gst::Rank::PRIMARY;
     let elements = [
+        ("rtpg7291pay", primary, g7291::Pay::static_type()),
+        ("rtpg7291depay", primary, g7291::Depay::static_type()),
+        ("g192parse", primary, g7291::G192Parse::static_type()),
+        ("g192enc", primary, g7291::G192Enc::static_type()),
         ("rsrtpL24pay", above_stock, pcm::L24Pay::static_type()),
         ("rsrtpL24depay", above_stock, pcm::L24Depay::static_type()),
         ("rtpL20pay", primary, pcm::L20Pay::static_type()),
@@ -23,6 +27,7 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     for (name, rank, element_type) in elements {
         gst::Element::register(Some(plugin), name, rank, element_type)?;
     }
+    g7291::register_type_finder(plugin)?;
 
     shared_names::register(
         plugin,

@@ -1,0 +1,67 @@
+//! The caps of G.729.1, of G.729 and of G.192 files.
+
+use super::wire::framer::Framing;
+use super::wire::g192::ByteOrder;
+use super::wire::rate::{CLOCK_RATE, Rate};
+use crate::common::Refusal;
+use crate::fmtp::Parameters;
+
+pub const ENCODING_NAME: &str = "G7291";
+pub const G729: &str = "audio/G729";
+pub const G192: &str = "audio/x-g192";
+
+/// The values of `endianness`, as in GStreamer's other caps.
+const BYTE_ORDERS: [(ByteOrder, i32); 2] = [(ByteOrder::Little, 1234), (ByteOrder::Big, 4321)];
+
+fn speech(name: &str, rate: i32) -> gst::Structure {
+    gst::Structure::builder(name)
+        .field("rate", rate)
+        .field("channels", 1)
+        .build()
+}
+
+pub fn g7291() -> gst::Caps {
+    speech("audio/G7291", 16000).into()
+}
+
+pub fn g7291_or_g729() -> gst::Caps {
+    let mut caps = g7291();
+    caps.merge_structure(speech(G729, 8000));
+    caps
+}
+
+pub fn rtp() -> gst::Structure {
+    gst::Structure::builder("application/x-rtp")
+        .field("media", "audio")
+        .field("clock-rate", CLOCK_RATE.cast_signed())
+        .field("encoding-name", ENCODING_NAME)
+        .build()
+}
+
+/// The caps of each byte order, the usual one first.
+pub fn g192() -> impl Iterator<Item = (ByteOrder, gst::Caps)> {
+    (BYTE_ORDERS.into_iter()).map(|(order, value)| {
+        (
+            order,
+            gst::Caps::builder(G192).field("endianness", value).build(),
+        )
+    })
+}
+
+pub fn framing(caps: &gst::CapsRef) -> Result<Framing, Refusal> {
+    if caps
+        .structure(0)
+        .is_some_and(|structure| structure.has_name(G729))
+    {
+        return Ok(Framing::G729);
+    }
+    let Some(bitrate) = Parameters::of_caps(caps).whole("bitrate")? else {
+        return Ok(Framing::Single);
+    };
+    let rate = Rate::at_most(bitrate).filter(|rate| rate.bitrate() == bitrate);
+    rate.map(Framing::Constant).ok_or_else(|| {
+        Refusal(format!(
+            "The caps have bitrate={bitrate}. Set it to 8000, or 12000 to 32000 in steps of 2000."
+        ))
+    })
+}

@@ -1,0 +1,287 @@
+//! `g192enc`: G.729.1 frames into an ITU-T G.192 bitstream file, for the reference decoder.
+//!
+//! ```sh
+//! gst-launch-1.0 -e udpsrc address=127.0.0.1 port=5004 \
+//!     caps="application/x-rtp,media=audio,encoding-name=G7291,clock-rate=16000" \
+//!     ! rtpjitterbuffer ! rtpg7291depay ! g192enc ! filesink location=call.g192
+//! ```
+
+use std::sync::Mutex;
+
+use gst::prelude::*;
+use gst::subclass::ElementMetadata;
+use gst::subclass::prelude::*;
+use gst::{ClockTime, glib};
+use once_cell::sync::Lazy;
+
+use super::wire::framer::{Frame, Framer};
+use super::wire::g192::{self, ByteOrder};
+use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
+use super::{FRAME_DURATION, MAX_GAP, caps, frames_in, read_gap};
+use crate::common::clock::duration_of;
+use crate::common::{AUTHOR, Refusal, lock, map_input, pad_templates, warn};
+
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
+    gst::DebugCategory::new(
+        "g192enc",
+        gst::DebugColorFlags::empty(),
+        Some("G.192 writer"),
+    )
+});
+
+type Flow = Result<(), gst::FlowError>;
+
+/// Where the next frame belongs.
+#[derive(Debug, Default)]
+struct Position {
+    time: Option<ClockTime>,
+    /// In samples, if the input counts them. Unlike times of arrival, they have no jitter.
+    offset: Option<u64>,
+}
+
+#[derive(Debug, Default)]
+struct Writer {
+    order: ByteOrder,
+    next: Position,
+    /// An erased frame has the size of the last good one.
+    last_rate: Option<Rate>,
+    warned_of_gap: bool,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    framer: Framer,
+    writer: Writer,
+}
+
+pub struct G192Enc {
+    sink_pad: gst::Pad,
+    src_pad: gst::Pad,
+    state: Mutex<State>,
+}
+
+impl G192Enc {
+    fn chain(&self, buffer: &gst::Buffer) -> Flow {
+        let State { framer, writer } = &mut *lock(&self.state);
+        if !self.src_pad.has_current_caps() {
+            return Err(
+                Refusal("The input has no caps. Give it audio/G7291 caps.".into())
+                    .post(&*self.obj()),
+            );
+        }
+        if framer.held_ticks() == Some(0) {
+            let counts_samples = buffer.offset_end().wrapping_sub(buffer.offset()) == FRAME_TICKS;
+            let offset = counts_samples.then(|| buffer.offset());
+            let hole = match (
+                offset.zip(writer.next.offset),
+                buffer.pts().zip(writer.next.time),
+            ) {
+                (Some((offset, next)), _) => duration_of(offset.saturating_sub(next), CLOCK_RATE),
+                (None, Some((pts, next))) => pts.saturating_sub(next),
+                (None, None) => ClockTime::ZERO,
+            };
+            self.write_gap(writer, hole, false)?;
+            // Without a count of samples, time follows the frames so that jitter cancels out.
+            let is_jitter = |next: &ClockTime| {
+                offset.is_none()
+                    && buffer
+                        .pts()
+                        .is_none_or(|pts| pts.absdiff(*next) < FRAME_DURATION)
+            };
+            writer.next = Position {
+                time: writer.next.time.filter(is_jitter).or(buffer.pts()),
+                offset,
+            };
+        }
+
+        framer.split(&map_input(&*self.obj(), buffer)?, false, |frame| {
+            let octets = match frame {
+                Frame::Audio(rate, octets) => {
+                    writer.last_rate = Some(rate);
+                    octets
+                }
+                Frame::Sid(octets) => octets,
+                Frame::Untransmitted | Frame::Unpaired => &[],
+                Frame::Invalid(size) => {
+                    gst::element_imp_error!(self, gst::StreamError::Format, ("{size}"));
+                    return Err(gst::FlowError::Error);
+                }
+            };
+            self.push(
+                writer,
+                gst::Buffer::from_slice(g192::write_frame(writer.order, octets)),
+            )
+        })
+    }
+
+    fn write_gap(&self, writer: &mut Writer, duration: ClockTime, is_loss: bool) -> Flow {
+        if duration > MAX_GAP {
+            if !std::mem::replace(&mut writer.warned_of_gap, true) {
+                warn(
+                    &*self.obj(),
+                    &format!("A gap of {duration:.0} is too long to write, and was left out."),
+                );
+            }
+            writer.next = Position::default();
+            return Ok(());
+        }
+        let frames = frames_in(duration);
+        if frames == 0 {
+            return Ok(());
+        }
+        gst::debug!(CAT, imp = self, "{frames} frames missing, lost: {is_loss}");
+        let frame = gst::Buffer::from_slice(if is_loss {
+            g192::write_erased(writer.order, writer.last_rate.unwrap_or(Rate::CORE))
+        } else {
+            g192::write_frame(writer.order, &[])
+        });
+        (0..frames).try_for_each(|_| self.push(writer, frame.copy()))
+    }
+
+    fn push(&self, writer: &mut Writer, mut frame: gst::Buffer) -> Flow {
+        let next = &mut writer.next;
+        frame.make_mut().set_pts(next.time);
+        frame.make_mut().set_duration(FRAME_DURATION);
+        next.time = next.time.and_then(|time| time.checked_add(FRAME_DURATION));
+        next.offset = next.offset.map(|offset| offset.wrapping_add(FRAME_TICKS));
+        self.src_pad.push(frame).map(drop)
+    }
+
+    fn set_caps(&self, caps: &gst::CapsRef) -> Result<(), Refusal> {
+        let state = &mut *lock(&self.state);
+        let framing = caps::framing(caps)?;
+        if framing != state.framer.framing() {
+            self.drop_partial_frame(&mut state.framer);
+            state.framer = Framer::new(framing);
+        }
+        let accepted = self.src_pad.peer_query_caps(None);
+        let (order, output) = (caps::g192().find(|(_, caps)| caps.can_intersect(&accepted)))
+            .ok_or_else(|| {
+                Refusal(format!(
+                    "Downstream wants {accepted}. Set endianness to 1234 or 4321."
+                ))
+            })?;
+        state.writer.order = order;
+        self.src_pad.push_event(gst::event::Caps::new(&output));
+        Ok(())
+    }
+
+    fn drop_partial_frame(&self, framer: &mut Framer) {
+        let size = framer.discard();
+        if size > 0 {
+            warn(
+                &*self.obj(),
+                &format!("The last frame is cut off after {size} bytes, and was dropped."),
+            );
+        }
+    }
+
+    fn sink_event(&self, event: gst::Event) -> bool {
+        match event.view() {
+            gst::EventView::Caps(caps) => {
+                return self
+                    .set_caps(caps.caps())
+                    .map_err(|refusal| refusal.post(&*self.obj()))
+                    .is_ok();
+            }
+            gst::EventView::Gap(gap) => {
+                let (start, end, is_loss) = read_gap(gap);
+                let writer = &mut lock(&self.state).writer;
+                let silence = start.saturating_sub(*writer.next.time.get_or_insert(start));
+                let written = self.write_gap(writer, silence, false).and_then(|()| {
+                    let rest = end.saturating_sub(writer.next.time.unwrap_or(start));
+                    self.write_gap(writer, rest, is_loss)
+                });
+                return written.is_ok();
+            }
+            gst::EventView::Eos(_) => self.drop_partial_frame(&mut lock(&self.state).framer),
+            gst::EventView::Segment(_) | gst::EventView::FlushStop(_) => {
+                let state = &mut *lock(&self.state);
+                state.framer.discard();
+                state.writer.next = Position::default();
+            }
+            _ => {}
+        }
+        gst::Pad::event_default(&self.sink_pad, Some(&*self.obj()), event)
+    }
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for G192Enc {
+    const NAME: &'static str = "GstRsG192Enc";
+    type Type = super::G192Enc;
+    type ParentType = gst::Element;
+
+    fn with_class(class: &Self::Class) -> Self {
+        let pad = |name: &str| {
+            gst::Pad::builder_from_template(
+                &class.pad_template(name).expect("both templates exist"),
+            )
+        };
+        let sink_pad = pad("sink")
+            .flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT)
+            .chain_function(|_, parent, buffer| {
+                Self::catch_panic_pad_function(
+                    parent,
+                    || Err(gst::FlowError::Error),
+                    |imp| imp.chain(&buffer).map(|()| gst::FlowSuccess::Ok),
+                )
+            })
+            .event_function(|_, parent, event| {
+                Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_event(event))
+            });
+        Self {
+            sink_pad: sink_pad.build(),
+            src_pad: pad("src").build(),
+            state: Mutex::default(),
+        }
+    }
+}
+
+impl ObjectImpl for G192Enc {
+    fn constructed(&self) {
+        self.parent_constructed();
+        for pad in [&self.sink_pad, &self.src_pad] {
+            self.obj()
+                .add_pad(pad)
+                .expect("the pads have different names");
+        }
+    }
+}
+
+impl GstObjectImpl for G192Enc {}
+
+impl ElementImpl for G192Enc {
+    fn metadata() -> Option<&'static ElementMetadata> {
+        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
+            ElementMetadata::new(
+                "G.192 writer",
+                "Codec/Formatter/Audio",
+                "Writes G.729.1 frames as an ITU-T G.192 bitstream file, with silence as untransmitted \
+                 and loss as erased frames",
+                AUTHOR,
+            )
+        });
+        Some(&METADATA)
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
+            pad_templates(
+                &caps::g7291(),
+                &caps::g192().map(|(_, caps)| caps).collect(),
+            )
+        });
+        &TEMPLATES
+    }
+
+    fn change_state(
+        &self,
+        transition: gst::StateChange,
+    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+        if transition == gst::StateChange::ReadyToPaused {
+            *lock(&self.state) = State::default();
+        }
+        self.parent_change_state(transition)
+    }
+}

@@ -1,0 +1,60 @@
+//! G.729.1 speech (RFC 4749 and RFC 5459), its bridge to G.729, and G.192 files.
+
+mod caps;
+mod depay;
+mod g192enc;
+mod g192parse;
+mod pay;
+pub mod wire;
+
+use gst::{ClockTime, glib};
+
+pub use g192parse::register_type_finder;
+
+const FRAME_DURATION: ClockTime = ClockTime::from_mseconds(20);
+/// The longest silence or loss that is accounted for frame by frame. Beyond it, one bad timestamp
+/// could make a recorder write without bound.
+const MAX_GAP: ClockTime = ClockTime::from_seconds(600);
+
+glib::wrapper! {
+    pub struct Pay(ObjectSubclass<pay::G7291Pay>) @extends gst_rtp::RTPBasePayload, gst::Element, gst::Object;
+}
+
+glib::wrapper! {
+    pub struct Depay(ObjectSubclass<depay::G7291Depay>) @extends gst_rtp::RTPBaseDepayload, gst::Element, gst::Object;
+}
+
+glib::wrapper! {
+    pub struct G192Parse(ObjectSubclass<g192parse::G192Parse>) @extends gst_base::BaseParse, gst::Element, gst::Object;
+}
+
+glib::wrapper! {
+    pub struct G192Enc(ObjectSubclass<g192enc::G192Enc>) @extends gst::Element, gst::Object;
+}
+
+/// The number of frames nearest to `duration`.
+fn frames_in(duration: ClockTime) -> u64 {
+    duration.saturating_add(FRAME_DURATION / 2) / FRAME_DURATION
+}
+
+fn gap_event(start: ClockTime, duration: ClockTime, is_loss: bool) -> gst::Event {
+    let flags = if is_loss {
+        gst::GapFlags::DATA
+    } else {
+        gst::GapFlags::empty()
+    };
+    gst::event::Gap::builder(start)
+        .duration(duration)
+        .gap_flags(flags)
+        .build()
+}
+
+/// When a gap starts and ends, and whether it stands for lost frames rather than silence.
+fn read_gap(gap: &gst::event::Gap) -> (ClockTime, ClockTime, bool) {
+    let (start, duration) = gap.get();
+    (
+        start,
+        start.saturating_add(duration.unwrap_or_default()),
+        gap.gap_flags().contains(gst::GapFlags::DATA),
+    )
+}

@@ -1,0 +1,248 @@
+//! Bundles frames into packets, and keeps time through silence.
+
+use gst::ClockTime;
+use gst_rtp::RTPBasePayload;
+use gst_rtp::prelude::*;
+
+use super::Counters;
+use super::negotiation::{Plan, Settings};
+use crate::common::meta;
+use crate::common::payloading::Sender;
+use crate::common::timeline::Timeline;
+use crate::g7291::FRAME_DURATION;
+use crate::g7291::wire::framer::{Frame, Framer};
+use crate::g7291::wire::payload::Bundle;
+use crate::g7291::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
+
+type Flow = Result<(), gst::FlowError>;
+
+/// The negotiated state that a packet is made with.
+pub struct Output<'a> {
+    pub pay: &'a RTPBasePayload,
+    pub sender: &'a Sender,
+    pub plan: &'a Plan,
+    pub settings: Settings,
+    pub counters: &'a Counters,
+}
+
+#[derive(Debug, Default)]
+pub struct Stream {
+    bundle: Bundle,
+    /// The input buffers of the bundle that have metas.
+    metas: Vec<gst::Buffer>,
+    timeline: Timeline,
+    /// Whether audio was sent since the start or the last silence.
+    in_talkspurt: bool,
+    continuous: bool,
+    sent_mbs: Option<Rate>,
+}
+
+impl Stream {
+    /// Forgets what is held and where the stream was.
+    pub fn restart(&mut self) {
+        self.timeline.stop();
+        *self = Self {
+            timeline: std::mem::take(&mut self.timeline),
+            ..Self::default()
+        };
+    }
+
+    pub fn push(
+        &mut self,
+        output: &Output,
+        framer: &mut Framer,
+        buffer: &gst::Buffer,
+        bytes: &[u8],
+    ) -> Flow {
+        self.follow_time(output, framer, buffer)?;
+        // An octet of G.729 lasts a millisecond, and a SID longer than its two.
+        let may_end_in_sid = buffer.pts().is_some()
+            && buffer.duration() != Some(ClockTime::MSECOND * bytes.len() as u64);
+        let metas = Some(buffer).filter(|buffer| meta::has_any(buffer));
+        framer.split(bytes, may_end_in_sid, |frame| match frame {
+            Frame::Audio(rate, frame) => self.add_audio(output, rate, frame, metas),
+            Frame::Sid(sid) if output.plan.dtx => self.add_sid(output, sid, metas),
+            // RFC 5459, section 5.1: without DTX a payload MUST NOT contain a SID.
+            Frame::Sid(_) => {
+                output.counters.dropped_sids.add(1);
+                self.skip(output, FRAME_TICKS)
+            }
+            Frame::Untransmitted => self.skip(output, FRAME_TICKS),
+            Frame::Unpaired => {
+                output
+                    .counters
+                    .dropped_bytes
+                    .add(Rate::CORE.frame_size() / 2);
+                self.skip(output, FRAME_TICKS / 2)
+            }
+            Frame::Invalid(size) => {
+                gst::element_error!(output.pay, gst::StreamError::Format, ("{size}"));
+                Err(gst::FlowError::Error)
+            }
+        })
+    }
+
+    /// Sends what is held. Part of a frame cannot be sent.
+    pub fn drain(&mut self, output: &Output, framer: &mut Framer) -> Flow {
+        output.counters.dropped_bytes.add_and_warn(framer.discard(), output.pay, || {
+            "The input ended or jumped within a 20 ms frame, and that part of a frame was dropped.".into()
+        });
+        self.flush(output)
+    }
+
+    pub fn gap(
+        &mut self,
+        output: &Output,
+        framer: &mut Framer,
+        (start, end, is_loss): (ClockTime, ClockTime, bool),
+    ) -> Flow {
+        self.drain(output, framer)?;
+        if !self.timeline.is_started() {
+            self.start(output, start);
+        }
+        self.in_talkspurt &= is_loss;
+        self.update_mbs(output)?;
+        if end >= self.timeline.time_after(FRAME_TICKS / 2) {
+            self.timeline.move_to(output.pay, end);
+        }
+        Ok(())
+    }
+
+    /// In silence no audio will carry a new MBS, so NO_DATA does (RFC 4749, section 5.3).
+    pub fn update_mbs(&mut self, output: &Output) -> Flow {
+        let mbs = output.plan.own_mbs(&output.settings);
+        let is_silent =
+            self.timeline.is_started() && !self.in_talkspurt && self.bundle.frames() == 0;
+        if is_silent && mbs.is_some() && mbs != self.sent_mbs {
+            self.send(output, &[])?;
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, output: &Output, time: ClockTime) {
+        self.timeline.set_rate(CLOCK_RATE);
+        self.timeline.move_to(output.pay, time);
+    }
+
+    fn follow_time(
+        &mut self,
+        output: &Output,
+        framer: &mut Framer,
+        buffer: &gst::BufferRef,
+    ) -> Flow {
+        if !self.timeline.is_started() {
+            self.start(
+                output,
+                buffer.pts().unwrap_or(output.sender.segment_start()),
+            );
+        }
+        let is_discont = buffer.flags().contains(gst::BufferFlags::DISCONT);
+        let held_ticks = framer.held_ticks().or(is_discont.then_some(0));
+        let (Some(pts), Some(held_ticks)) = (buffer.pts(), held_ticks) else {
+            return Ok(());
+        };
+        // Less than half a frame is jitter. Only a discontinuity turns time back.
+        let expected = self
+            .timeline
+            .time_after(self.bundle.frames() as u64 * FRAME_TICKS + held_ticks);
+        if pts.absdiff(expected) >= FRAME_DURATION / 2 && (pts > expected || is_discont) {
+            self.drain(output, framer)?;
+            self.timeline.move_to(output.pay, pts);
+            self.in_talkspurt = false;
+        }
+        Ok(())
+    }
+
+    fn add_audio(
+        &mut self,
+        output: &Output,
+        rate: Rate,
+        frame: &[u8],
+        metas: Option<&gst::Buffer>,
+    ) -> Flow {
+        let limit = output.plan.limit(&output.settings);
+        output
+            .counters
+            .cut_frames
+            .add(self.bundle.cut_to(limit) + usize::from(rate > limit));
+        let rate = rate.min(limit);
+        let has_room =
+            |bundle: &Bundle| bundle.size() + rate.frame_size() <= output.sender.limits().room();
+        // RFC 4749, section 5.4: the frames of a payload have one rate.
+        if self.bundle.rate() != Some(rate) || !has_room(&self.bundle) {
+            self.flush(output)?;
+        }
+        self.bundle.add(frame, rate);
+        self.keep_metas(metas);
+        if self.bundle.frames() >= output.plan.packet_frames || !has_room(&self.bundle) {
+            self.flush(output)?;
+        }
+        Ok(())
+    }
+
+    fn add_sid(&mut self, output: &Output, sid: &[u8], metas: Option<&gst::Buffer>) -> Flow {
+        if self.bundle.size() + sid.len() > output.sender.limits().room() {
+            self.flush(output)?;
+        }
+        self.keep_metas(metas);
+        self.send(output, sid)?;
+        self.in_talkspurt = false;
+        Ok(())
+    }
+
+    fn keep_metas(&mut self, buffer: Option<&gst::Buffer>) {
+        let is_new = |buffer: &&gst::Buffer| {
+            self.metas
+                .last()
+                .is_none_or(|last| last.as_ptr() != buffer.as_ptr())
+        };
+        let new = buffer.filter(is_new).cloned();
+        self.metas.extend(new);
+    }
+
+    fn skip(&mut self, output: &Output, ticks: u64) -> Flow {
+        self.flush(output)?;
+        self.in_talkspurt = false;
+        self.update_mbs(output)?;
+        self.timeline.advance(ticks);
+        Ok(())
+    }
+
+    fn flush(&mut self, output: &Output) -> Flow {
+        if self.bundle.frames() == 0 {
+            Ok(())
+        } else {
+            self.send(output, &[])
+        }
+    }
+
+    fn send(&mut self, output: &Output, sid: &[u8]) -> Flow {
+        output
+            .counters
+            .cut_frames
+            .add(self.bundle.cut_to(output.plan.limit(&output.settings)));
+        let frames = self.bundle.frames();
+        // RFC 5459, section 3: the marker is for the first packet of a talkspurt, and only with DTX.
+        let marker =
+            frames > 0 && !std::mem::replace(&mut self.in_talkspurt, true) && output.plan.dtx;
+        self.sent_mbs = output.plan.own_mbs(&output.settings);
+        let mut packet = output
+            .sender
+            .packet(self.bundle.size() + sid.len(), marker, |payload| {
+                self.bundle.take(self.sent_mbs, sid, payload);
+            });
+
+        let writable = packet.make_mut();
+        self.timeline.stamp(
+            writable,
+            (frames + usize::from(!sid.is_empty())) as u64 * FRAME_TICKS,
+        );
+        if !std::mem::replace(&mut self.continuous, true) {
+            writable.set_flags(gst::BufferFlags::DISCONT);
+        }
+        for input in self.metas.drain(..) {
+            meta::copy(&input, writable, "audio");
+        }
+        output.pay.push(packet).map(drop)
+    }
+}

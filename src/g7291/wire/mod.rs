@@ -1,0 +1,6 @@
+//! G.729.1 on the wire (RFC 4749 and RFC 5459) and in G.192 files.
+
+pub mod framer;
+pub mod g192;
+pub mod payload;
+pub mod rate;

@@ -1,0 +1,138 @@
+//! A payload: one octet of MBS and FT, frames of one rate, and perhaps a SID
+//! (RFC 4749, section 5; RFC 5459, section 4).
+
+use super::rate::{Rate, SID_SIZES};
+
+pub const HEADER_SIZE: usize = 1;
+
+const NO_MBS: u8 = 15;
+const FT_SID: u8 = 14;
+const FT_NO_DATA: u8 = 15;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Malformed {
+    #[error("is empty")]
+    Empty,
+    #[error("has the reserved frame type {0}")]
+    ReservedFrameType(u8),
+}
+
+#[derive(Debug)]
+pub struct Payload<'a> {
+    /// `None` for NO_MBS and for reserved values, which MUST be ignored (RFC 4749, section 5.2).
+    pub mbs: Option<Rate>,
+    rate: Rate,
+    audio: &'a [u8],
+    pub sid: Option<&'a [u8]>,
+    /// Whether it ends in octets that are neither a frame nor a SID.
+    pub has_excess: bool,
+}
+
+impl<'a> Payload<'a> {
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
+        let (header, data) = bytes.split_first().ok_or(Malformed::Empty)?;
+        let frame_type = header & 0x0f;
+        let (rate, audio_size) = match Rate::of_code(frame_type) {
+            Some(rate) => (rate, data.len() - data.len() % rate.frame_size()),
+            None if matches!(frame_type, FT_SID | FT_NO_DATA) => (Rate::CORE, 0),
+            // RFC 4749, section 5.3: the whole payload MUST be ignored.
+            None => return Err(Malformed::ReservedFrameType(frame_type)),
+        };
+        let (audio, rest) = data.split_at(audio_size);
+        let sid =
+            Some(rest).filter(|rest| frame_type != FT_NO_DATA && SID_SIZES.contains(&rest.len()));
+        Ok(Self {
+            mbs: Rate::of_code(header >> 4),
+            rate,
+            audio,
+            sid,
+            has_excess: sid.is_none() && (!rest.is_empty() || frame_type == FT_SID),
+        })
+    }
+
+    /// The audio frames, oldest first, and then the SID.
+    pub fn frames(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        self.audio
+            .chunks_exact(self.rate.frame_size())
+            .chain(self.sid)
+    }
+
+    pub fn frame_count(&self) -> usize {
+        self.audio.len() / self.rate.frame_size() + usize::from(self.sid.is_some())
+    }
+}
+
+/// The audio frames of the next payload.
+#[derive(Debug, Default)]
+pub struct Bundle {
+    rate: Option<Rate>,
+    frames: usize,
+    audio: Vec<u8>,
+}
+
+impl Bundle {
+    pub fn rate(&self) -> Option<Rate> {
+        self.rate
+    }
+
+    pub fn frames(&self) -> usize {
+        self.frames
+    }
+
+    /// The size of the payload, without a SID.
+    pub fn size(&self) -> usize {
+        HEADER_SIZE + self.audio.len()
+    }
+
+    /// Adds the layers of `frame` up to `rate`, which is the rate of the frames before it.
+    pub fn add(&mut self, frame: &[u8], rate: Rate) {
+        self.rate = Some(rate);
+        self.frames += 1;
+        self.audio.extend_from_slice(&frame[..rate.frame_size()]);
+    }
+
+    /// Drops the layers above `limit`, and returns how many frames had any.
+    pub fn cut_to(&mut self, limit: Rate) -> usize {
+        let Some(rate) = self.rate.filter(|rate| *rate > limit) else {
+            return 0;
+        };
+        for frame in 0..self.frames {
+            let start = frame * rate.frame_size();
+            self.audio.copy_within(
+                start..start + limit.frame_size(),
+                frame * limit.frame_size(),
+            );
+        }
+        self.audio.truncate(self.frames * limit.frame_size());
+        self.rate = Some(limit);
+        self.frames
+    }
+
+    /// Moves the frames into `payload`, which has room for them and `sid`, which may be empty.
+    pub fn take(&mut self, mbs: Option<Rate>, sid: &[u8], payload: &mut [u8]) {
+        let without_audio = if sid.is_empty() { FT_NO_DATA } else { FT_SID };
+        let frame_type = self.rate.take().map_or(without_audio, Rate::code);
+        payload[0] = mbs.map_or(NO_MBS, Rate::code) << 4 | frame_type;
+        payload[HEADER_SIZE..self.size()].copy_from_slice(&self.audio);
+        payload[self.size()..].copy_from_slice(sid);
+        self.frames = 0;
+        self.audio.clear();
+    }
+}
+
+/// The G.729 part of a frame or SID: two frames, or the 15 bits of an Annex B SID and the zero
+/// that pads them (RFC 3551, section 4.5.6). `core` has [`core_size`] octets.
+pub fn write_core(frame: &[u8], core: &mut [u8]) {
+    core.copy_from_slice(&frame[..core.len()]);
+    if let [_, last] = core {
+        *last &= !1;
+    }
+}
+
+pub fn core_size(frame: &[u8]) -> usize {
+    if SID_SIZES.contains(&frame.len()) {
+        SID_SIZES[0]
+    } else {
+        Rate::CORE.frame_size()
+    }
+}
