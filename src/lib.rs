@@ -17,6 +17,7 @@
 mod common;
 mod fmtp;
 mod g7291;
+mod h261;
 mod pcm;
 mod register;
 

@@ -6,13 +6,16 @@ mod stock_library;
 use gst::glib;
 use gst::prelude::*;
 
-use crate::{g7291, pcm};
+use crate::{g7291, h261, pcm};
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     // Autopluggers pick by rank, and must prefer these to the elements of gst-plugins-good.
     let above_stock = gst::Rank::PRIMARY + 1;
     let primary = gst::Rank::PRIMARY;
     let elements = [
+        ("rsrtph261pay", above_stock, h261::Pay::static_type()),
+        ("rsrtph261depay", above_stock, h261::Depay::static_type()),
+        ("h261parse", primary, h261::Parse::static_type()),
         ("rtpg7291pay", primary, g7291::Pay::static_type()),
         ("rtpg7291depay", primary, g7291::Depay::static_type()),
         ("g192parse", primary, g7291::G192Parse::static_type()),
@@ -27,11 +30,14 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     for (name, rank, element_type) in elements {
         gst::Element::register(Some(plugin), name, rank, element_type)?;
     }
+    h261::register_type_finder(plugin)?;
     g7291::register_type_finder(plugin)?;
 
     shared_names::register(
         plugin,
         &[
+            ("rtph261pay", h261::Pay::static_type()),
+            ("rtph261depay", h261::Depay::static_type()),
             ("rtpL24pay", pcm::L24Pay::static_type()),
             ("rtpL24depay", pcm::L24Depay::static_type()),
         ],

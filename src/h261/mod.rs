@@ -1,0 +1,33 @@
+//! H.261 video (RFC 4587).
+
+mod caps;
+mod depay;
+mod parse;
+mod pay;
+pub mod wire;
+
+use gst::{ClockTime, glib};
+
+pub use parse::register_type_finder;
+
+use crate::common::clock::duration_covering;
+
+glib::wrapper! {
+    pub struct Pay(ObjectSubclass<pay::H261Pay>) @extends gst_rtp::RTPBasePayload, gst::Element, gst::Object;
+}
+
+glib::wrapper! {
+    pub struct Depay(ObjectSubclass<depay::H261Depay>) @extends gst_rtp::RTPBaseDepayload, gst::Element, gst::Object;
+}
+
+glib::wrapper! {
+    pub struct Parse(ObjectSubclass<parse::H261Parse>) @extends gst_base::BaseParse, gst::Element, gst::Object;
+}
+
+/// How long `steps` of TR last, such that they come out as whole steps in RTP time.
+fn duration_of_steps(steps: u32) -> ClockTime {
+    duration_covering(
+        u64::from(steps) * u64::from(wire::PICTURE_TICKS),
+        wire::CLOCK_RATE,
+    )
+}

@@ -1,0 +1,134 @@
+//! Times pictures and sends their packets.
+
+use gst::ClockTime;
+use gst_rtp::RTPBasePayload;
+use gst_rtp::prelude::*;
+
+use super::Counters;
+use super::sdp::Terms;
+use crate::common::meta;
+use crate::common::payloading::Sender;
+use crate::h261::duration_of_steps;
+use crate::h261::wire::packetizer::Packets;
+use crate::h261::wire::picture::{Picture, PictureHeader};
+
+/// The negotiated state that a packet is made with.
+pub struct Output<'a> {
+    pub pay: &'a RTPBasePayload,
+    pub sender: &'a Sender,
+    pub terms: Terms,
+    pub continuous: bool,
+    pub counters: &'a Counters,
+}
+
+#[derive(Debug, Default)]
+pub struct Stream {
+    packets: Packets,
+    last_header: Option<PictureHeader>,
+    last_time: Option<ClockTime>,
+    last_input_time: Option<ClockTime>,
+    /// Where the last picture ended in its last byte.
+    next_sbit: usize,
+}
+
+impl Stream {
+    pub fn send(
+        &mut self,
+        output: &Output,
+        input: &gst::BufferRef,
+        picture: &Picture,
+        is_first: bool,
+    ) -> Result<(), gst::FlowError> {
+        let (pay, counters) = (output.pay, output.counters);
+        let time = self.follow_time(output, input, picture.header.ok().map(|(header, _)| header));
+        let room = output.sender.limits().room();
+        self.packets.cut(
+            picture,
+            if output.continuous { self.next_sbit } else { 0 },
+            room,
+        );
+        match self.packets.fault {
+            Some(fault) if fault.exceeds_limit() => {
+                counters
+                    .dropped_pictures
+                    .add_and_warn(1, pay, || format!("Dropped a picture that {fault}."));
+                return Ok(());
+            }
+            Some(fault) => counters.unparsed_pictures.add_and_warn(1, pay, || {
+                format!("A picture {fault}. It was cut at start codes, or anywhere between them.")
+            }),
+            None => {}
+        }
+
+        let fragments = &self.packets.fragments;
+        let data = self.packets.rewritten.as_deref().unwrap_or(picture.data);
+        let has_metas = meta::has_any(input);
+        let mut list = gst::BufferList::new_sized(fragments.len());
+        for (index, fragment) in fragments.iter().enumerate() {
+            let size = fragment.payload_size();
+            counters.oversized_packets.add_and_warn(usize::from(size > room), pay, || {
+                let mtu = output.sender.limits().overhead + size;
+                format!("A macroblock does not fit the MTU, and went out in a packet of {mtu} bytes. Raise mtu or the encoder's quantizer.")
+            });
+            // Section 4.1: the marker is on the last packet of a picture.
+            let mut packet = output
+                .sender
+                .packet(size, index + 1 == fragments.len(), |payload| {
+                    fragment.write(data, payload)
+                });
+            let writable = packet.make_mut();
+            writable.set_pts(time);
+            writable.set_flags(match index {
+                0 if is_first => {
+                    input.flags() & (gst::BufferFlags::DISCONT | gst::BufferFlags::DELTA_UNIT)
+                }
+                _ => gst::BufferFlags::DELTA_UNIT,
+            });
+            if has_metas {
+                meta::copy(input, writable, "video");
+            }
+            list.make_mut().add(packet);
+            self.next_sbit = fragment.next_sbit();
+        }
+        pay.push_list(list).map(drop)
+    }
+
+    /// Section 4.1: pictures MUST differ in their timestamps. One that has no time of its own,
+    /// as the second in a buffer, gets one from TR.
+    fn follow_time(
+        &mut self,
+        output: &Output,
+        input: &gst::BufferRef,
+        header: Option<PictureHeader>,
+    ) -> ClockTime {
+        let headers = header.zip(self.last_header);
+        self.last_header = header.or(self.last_header);
+        let own_time = input
+            .pts()
+            .or(input.dts())
+            .filter(|time| self.last_input_time.replace(*time) != Some(*time));
+        let time = own_time.unwrap_or_else(|| {
+            let steps = headers.map_or(1, |(header, previous)| header.steps_since(previous));
+            (self.last_time).map_or(output.sender.segment_start(), |last| {
+                last.saturating_add(duration_of_steps(steps))
+            })
+        });
+
+        let last_time = self.last_time.replace(time);
+        if let Some((interval, last)) = output.terms.interval.zip(last_time)
+            && time.absdiff(last) + duration_of_steps(1) / 2 < duration_of_steps(interval)
+        {
+            output.counters.early_pictures.add_and_warn(1, output.pay, || {
+                format!("The receiver takes at most 29.97/{interval} pictures a second, and gets more. Lower the frame rate before the encoder.")
+            });
+        }
+        if !output.terms.stills
+            && headers.is_some_and(|(header, previous)| header.starts_still(previous))
+        {
+            output.counters.unannounced_stills.add_and_warn(1, output.pay, || {
+                "Sent an Annex D still, but the receiver's caps lack d=1, so it may show four pictures instead.".into()
+            });
+        }
+        time
+    }
+}

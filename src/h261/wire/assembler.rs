@@ -1,0 +1,190 @@
+//! Joins the packets of one RTP timestamp into pictures that start on a byte.
+
+use super::bits::BitString;
+use super::header::Payload;
+use super::picture::{Picture, PictureHeader};
+use super::repair::{self, PacketStart};
+use super::start_codes::{self, StartCode};
+use super::{Fault, MAX_PICTURE_PACKETS, MAX_PICTURE_SIZE, PICTURE_TICKS};
+
+#[derive(Debug)]
+pub struct Assembled {
+    pub bytes: Vec<u8>,
+    pub header: PictureHeader,
+    /// Its time after the RTP timestamp, which is that of the first picture (section 4.1).
+    pub ticks: u64,
+    pub is_key: bool,
+    pub is_repaired: bool,
+}
+
+/// Why a picture is not put out.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Dropped {
+    Damaged,
+    OverLimit(Fault),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Added {
+    Kept,
+    /// The packet took the picture past a limit, and all of it is dropped.
+    TooLarge,
+    /// The rest of such a picture.
+    Ignored,
+}
+
+#[derive(Debug, Default)]
+pub struct Assembler {
+    bits: BitString,
+    packets: Vec<PacketStart>,
+    codes: Vec<StartCode>,
+    is_too_large: bool,
+    /// The room to start the next picture with.
+    expected_size: usize,
+    /// The last picture's header and RTP time.
+    last: Option<(PictureHeader, u32)>,
+}
+
+impl Assembler {
+    pub fn add(&mut self, payload: &Payload, follows_loss: bool) -> Added {
+        if self.is_too_large {
+            return Added::Ignored;
+        }
+        if self.bits.bytes().len() + payload.data.len() > MAX_PICTURE_SIZE
+            || self.packets.len() == MAX_PICTURE_PACKETS
+        {
+            (self.bits, self.packets, self.is_too_large) = (BitString::default(), Vec::new(), true);
+            return Added::TooLarge;
+        }
+        if self.packets.is_empty() {
+            self.bits = BitString::with_capacity(self.expected_size);
+        }
+        self.packets.push(PacketStart {
+            position: self.bits.length(),
+            state: payload.state,
+            follows_loss,
+        });
+        self.bits.append(payload.data, payload.range.clone());
+        Added::Kept
+    }
+
+    /// Ends the packets of `timestamp`. `is_whole` says that the last of them arrived.
+    pub fn finish(
+        &mut self,
+        timestamp: u32,
+        is_whole: bool,
+        may_repair: bool,
+        pictures: &mut Vec<Result<Assembled, Dropped>>,
+    ) {
+        self.is_too_large = false;
+        let bits = std::mem::take(&mut self.bits);
+        let (data, length) = (bits.bytes(), bits.length());
+        self.expected_size =
+            (data.len() + data.len() / 2).max(self.expected_size - self.expected_size / 8);
+        self.find_start_codes(&bits);
+
+        let (mut ticks, mut previous) = (0, None);
+        let mut takes_all_bits = None;
+        for picture in Picture::all(data, length, &self.codes) {
+            let range = picture.range.clone();
+            let packets = &self.packets[self
+                .packets
+                .partition_point(|packet| packet.position < range.start)..];
+            let (packets, later) =
+                packets.split_at(packets.partition_point(|packet| packet.position < range.end));
+            let lacks_end = match later.first() {
+                Some(next) => next.follows_loss && next.position == range.end,
+                None => !is_whole && range.end == length,
+            };
+            let has_hole = packets
+                .iter()
+                .any(|packet| packet.follows_loss && packet.position > range.start);
+            let is_damaged = lacks_end || has_hole || picture.header.is_err();
+            if picture.is_bare() && !is_damaged {
+                continue;
+            }
+
+            let header = self.header_of(&picture, packets, timestamp);
+            ticks += previous.replace(header).map_or(0, |previous| {
+                u64::from(header.steps_since(previous) * PICTURE_TICKS)
+            });
+            let mut assembled = Assembled {
+                bytes: Vec::new(),
+                header,
+                ticks,
+                is_key: false,
+                is_repaired: is_damaged,
+            };
+            let outcome = match picture.header {
+                Err(fault) if fault.exceeds_limit() => Err(Dropped::OverLimit(fault)),
+                _ if !is_damaged => match picture.is_key() {
+                    Err(fault) if fault.exceeds_limit() => Err(Dropped::OverLimit(fault)),
+                    is_key => {
+                        assembled.is_key = is_key == Ok(true);
+                        if range == (0..length) {
+                            takes_all_bits = Some(pictures.len());
+                        } else {
+                            assembled.bytes = BitString::of(data, range).into_bytes();
+                        }
+                        Ok(assembled)
+                    }
+                },
+                _ if !may_repair => Err(Dropped::Damaged),
+                _ => (repair::repair(&picture, header, packets).map_err(Dropped::OverLimit))
+                    .and_then(|bits| bits.ok_or(Dropped::Damaged))
+                    .map(|bits| Assembled {
+                        bytes: bits.into_bytes(),
+                        ..assembled
+                    }),
+            };
+            if picture.header.is_ok() || outcome.is_ok() {
+                self.last = Some((header, timestamp.wrapping_add(ticks as u32)));
+            }
+            pictures.push(outcome);
+        }
+        if let Some(Ok(picture)) = takes_all_bits.map(|index| &mut pictures[index]) {
+            picture.bytes = bits.into_bytes();
+        }
+        self.packets.clear();
+    }
+
+    /// The bits on the two sides of a loss must not join into a start code or a header.
+    fn find_start_codes(&mut self, bits: &BitString) {
+        self.codes.clear();
+        let losses = self.packets.iter().filter(|packet| packet.follows_loss);
+        let mut start = 0;
+        for end in losses.map(|packet| packet.position).chain([bits.length()]) {
+            let is_whole = |code: &StartCode| {
+                !code.starts_picture()
+                    || PictureHeader::parse(bits.bytes(), code.position..end) != Err(Fault::Syntax)
+            };
+            self.codes
+                .extend(start_codes::find(bits.bytes(), start..end).filter(is_whole));
+            start = end;
+        }
+    }
+
+    fn header_of(
+        &self,
+        picture: &Picture,
+        packets: &[PacketStart],
+        timestamp: u32,
+    ) -> PictureHeader {
+        picture
+            .header
+            .map(|(header, _)| header)
+            .unwrap_or_else(|_| {
+                let last = self.last.map(|(header, _)| header);
+                let elapsed = self
+                    .last
+                    .map_or(0, |(_, then)| timestamp.wrapping_sub(then));
+                let format =
+                    repair::guess_format(picture, packets, last.map(PictureHeader::format));
+                PictureHeader::guess(
+                    format,
+                    last,
+                    (elapsed.saturating_add(PICTURE_TICKS / 2) / PICTURE_TICKS).max(1),
+                )
+            })
+    }
+}

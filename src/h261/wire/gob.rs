@@ -1,0 +1,243 @@
+//! The GOB and macroblock layers of H.261 (its sections 4.2.2 and 4.2.3).
+
+use std::ops::Range;
+
+use super::bits::{BitString, are_zeros, field, window};
+use super::codes::{self, Decoded, MacroblockType, STUFFING};
+use super::picture::skip_spare;
+use super::start_codes::{START_CODE_BITS, StartCode};
+use super::{Fault, MAX_STUFFING, blocks};
+
+pub const MACROBLOCKS: u8 = 33;
+const MACROBLOCKS_PER_ROW: u8 = 11;
+const BLOCKS: u8 = 6;
+const QUANTIZER_BITS: usize = 5;
+/// Five bits can hold it, but vectors reach only 15 either way.
+pub const FORBIDDEN_COMPONENT: i8 = -16;
+
+/// What a decoder knows between two macroblocks (RFC 4587, section 3.2).
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct GobState {
+    pub gob: u8,
+    /// Of the last macroblock, or 0 before the first.
+    pub address: u8,
+    pub quantizer: u8,
+    /// Of the last macroblock, or zeros if it had none.
+    pub vector: [i8; 2],
+}
+
+impl GobState {
+    /// What the vector of the macroblock at `address` is coded against.
+    #[inline(always)]
+    fn predictor(&self, address: u8) -> [i8; 2] {
+        let is_neighbour =
+            address == self.address + 1 && !self.address.is_multiple_of(MACROBLOCKS_PER_ROW);
+        if is_neighbour { self.vector } else { [0; 2] }
+    }
+
+    pub fn write_header(gob: u8, quantizer: u8, bits: &mut BitString) -> Self {
+        bits.put(StartCode::bits(gob), START_CODE_BITS);
+        bits.put(quantizer.into(), QUANTIZER_BITS);
+        bits.put(0, 1);
+        Self {
+            gob,
+            quantizer,
+            ..Self::default()
+        }
+    }
+
+    /// Codes the macroblock that `parser` has just read so that it means the same after `self`.
+    pub fn write_macroblock(
+        &mut self,
+        macroblock: &Macroblock,
+        parser: &GobParser,
+        bits: &mut BitString,
+    ) {
+        let meant = parser.state;
+        let mut put = |(code, length): codes::Code| bits.put(code, length);
+        let kind = if meant.quantizer == self.quantizer {
+            macroblock.kind
+        } else {
+            macroblock.kind.with_quantizer()
+        };
+        put(codes::address_step(meant.address - self.address));
+        put(kind.code());
+        if kind.has_quantizer() {
+            put((meant.quantizer.into(), QUANTIZER_BITS));
+            self.quantizer = meant.quantizer;
+        }
+        if kind.has_vector() {
+            for (component, predicted) in
+                meant.vector.into_iter().zip(self.predictor(meant.address))
+            {
+                put(codes::vector_difference(component - predicted));
+            }
+        }
+        bits.append(parser.data, macroblock.body..parser.position);
+        (self.address, self.vector) = (meant.address, meant.vector);
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Macroblock {
+    pub kind: MacroblockType,
+    /// Where it starts, after any stuffing.
+    pub start: usize,
+    /// Where the part starts that depends on no other macroblock: the pattern and the blocks.
+    body: usize,
+}
+
+/// Reads the macroblocks of one GOB.
+#[derive(Debug, Clone)]
+pub struct GobParser<'a> {
+    data: &'a [u8],
+    end: usize,
+    pub position: usize,
+    pub state: GobState,
+}
+
+impl<'a> GobParser<'a> {
+    /// `range` starts with a GOB start code.
+    pub fn at_header(data: &'a [u8], range: Range<usize>) -> Result<Self, Fault> {
+        let fields = range.start + START_CODE_BITS;
+        let state = GobState {
+            gob: field(data, fields - 4, 4),
+            quantizer: field(data, fields, QUANTIZER_BITS),
+            ..GobState::default()
+        };
+        let start = skip_spare(data, fields + QUANTIZER_BITS..range.end)?;
+        if state.quantizer == 0 {
+            return Err(Fault::Syntax);
+        }
+        Ok(Self::resume(data, start..range.end, state))
+    }
+
+    /// `range` starts between two macroblocks.
+    pub fn resume(data: &'a [u8], range: Range<usize>, state: GobState) -> Self {
+        // A window may look past the end, but bad data must not run on through the picture.
+        let data = &data[..data.len().min(range.end / 8 + 16)];
+        Self {
+            data,
+            end: range.end,
+            position: range.start,
+            state,
+        }
+    }
+
+    /// The next macroblock, or `None` if only padding is left. After a fault the position and
+    /// the state are still those after the last good macroblock and its stuffing.
+    #[inline(always)]
+    #[allow(
+        clippy::should_implement_trait,
+        reason = "callers read the state between calls"
+    )]
+    pub fn next(&mut self) -> Result<Option<Macroblock>, Fault> {
+        if self.position >= self.end {
+            return Ok(None);
+        }
+        match self.read_macroblock() {
+            Ok(macroblock) => Ok(Some(macroblock)),
+            Err(_) => self.next_after_filler(),
+        }
+    }
+
+    #[cold]
+    fn next_after_filler(&mut self) -> Result<Option<Macroblock>, Fault> {
+        let (stuffing, length) = STUFFING;
+        let mut count = 0;
+        while self.position + length <= self.end
+            && window(self.data, self.position) >> (64 - length) == u64::from(stuffing)
+        {
+            self.position += length;
+            count += 1;
+            if count > MAX_STUFFING {
+                return Err(Fault::TooMuchStuffing);
+            }
+        }
+        match self.read_macroblock() {
+            Err(Fault::Syntax)
+                if self.end - self.position < 8
+                    || are_zeros(self.data, self.position..self.end) =>
+            {
+                Ok(None)
+            }
+            result => result.map(Some),
+        }
+    }
+
+    #[inline(always)]
+    fn read_macroblock(&mut self) -> Result<Macroblock, Fault> {
+        let start = self.position;
+        // The longest header has 57 bits, so one window holds it.
+        let mut header = Cursor {
+            bits: window(self.data, start),
+            position: start,
+        };
+        let mut state = self.state;
+        state.address += header
+            .take(codes::ADDRESS_STEPS.decode(header.bits))?
+            .cast_unsigned();
+        let (kind, length) = MacroblockType::decode(header.bits).ok_or(Fault::Syntax)?;
+        header.pass(length);
+        if kind.has_quantizer() {
+            state.quantizer = (header.bits >> (64 - QUANTIZER_BITS)) as u8;
+            header.pass(QUANTIZER_BITS);
+        }
+        state.vector = [0; 2];
+        if kind.has_vector() {
+            for (component, predicted) in state
+                .vector
+                .iter_mut()
+                .zip(self.state.predictor(state.address))
+            {
+                let difference = header.take(codes::VECTOR_DIFFERENCES.decode(header.bits))?;
+                *component = codes::wrap_vector(predicted + difference);
+            }
+        }
+
+        let body = header.position;
+        let blocks = if kind.has_pattern() {
+            header
+                .take(codes::BLOCK_COUNTS.decode(header.bits))?
+                .cast_unsigned()
+        } else {
+            BLOCKS * u8::from(kind.is_intra())
+        };
+        let end = match blocks {
+            0 => body,
+            _ => blocks::skip(self.data, header.position, blocks, kind.is_intra())
+                .ok_or(Fault::Syntax)?,
+        };
+        if end > self.end || state.quantizer == 0 {
+            return Err(Fault::Syntax);
+        }
+        if state.address > MACROBLOCKS || state.vector.contains(&FORBIDDEN_COMPONENT) {
+            return Err(Fault::Range);
+        }
+        (self.position, self.state) = (end, state);
+        Ok(Macroblock { kind, start, body })
+    }
+}
+
+struct Cursor {
+    bits: u64,
+    position: usize,
+}
+
+impl Cursor {
+    #[inline(always)]
+    fn pass(&mut self, length: usize) {
+        self.bits <<= length;
+        self.position += length;
+    }
+
+    #[inline(always)]
+    fn take(&mut self, code: Decoded) -> Result<i8, Fault> {
+        self.pass(code.length.into());
+        if code.length == 0 {
+            Err(Fault::Syntax)
+        } else {
+            Ok(code.value)
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! The four octets before the H.261 data of a packet (RFC 4587, section 4.1).
+
+use std::ops::Range;
+
+use super::codes::wrap_vector;
+use super::gob::{FORBIDDEN_COMPONENT, GobState};
+
+pub const HEADER_SIZE: usize = 4;
+
+/// "A conforming implementation can always set V=1 and I=0."
+const MAY_HAVE_VECTORS: u32 = 1 << 24;
+
+/// `state` is `None` for a packet that begins with a start code.
+pub fn write(sbit: usize, ebit: usize, state: Option<GobState>) -> [u8; HEADER_SIZE] {
+    let five_bits = |value: i8| u32::from(value.cast_unsigned() & 0x1f);
+    let state = state.map_or(0, |state| {
+        u32::from(state.gob) << 20
+            | u32::from(state.address - 1) << 15
+            | u32::from(state.quantizer) << 10
+            | five_bits(state.vector[0]) << 5
+            | five_bits(state.vector[1])
+    });
+    ((sbit as u32) << 29 | (ebit as u32) << 26 | MAY_HAVE_VECTORS | state).to_be_bytes()
+}
+
+#[derive(Debug, Clone)]
+pub struct Payload<'a> {
+    pub data: &'a [u8],
+    /// The bits of `data` between SBIT and EBIT.
+    pub range: Range<usize>,
+    /// `None` if the header has none, or one that cannot be.
+    pub state: Option<GobState>,
+}
+
+impl<'a> Payload<'a> {
+    /// `None` if it holds no bit of H.261.
+    pub fn parse(payload: &'a [u8]) -> Option<Self> {
+        let (header, data) = payload.split_first_chunk::<HEADER_SIZE>()?;
+        let header = u32::from_be_bytes(*header);
+        let field = |shift: u32, width: u32| ((header >> shift) % (1 << width)) as u8;
+        let range = field(29, 3).into()..(8 * data.len()).checked_sub(field(26, 3).into())?;
+        let state = GobState {
+            gob: field(20, 4),
+            address: field(15, 5) + 1,
+            quantizer: field(10, 5),
+            vector: [5, 0].map(|shift| wrap_vector(field(shift, 5).cast_signed())),
+        };
+        let is_possible =
+            state.gob != 0 && state.quantizer != 0 && !state.vector.contains(&FORBIDDEN_COMPONENT);
+        (!range.is_empty()).then_some(Self {
+            data,
+            range,
+            state: is_possible.then_some(state),
+        })
+    }
+}

@@ -1,0 +1,54 @@
+//! H.261 bitstreams, and their packets (RFC 4587). Positions and ranges count bits.
+
+pub mod assembler;
+pub mod bits;
+mod blocks;
+mod codes;
+pub mod gob;
+pub mod header;
+pub mod packetizer;
+pub mod picture;
+mod repair;
+pub mod splitter;
+pub mod start_codes;
+
+/// RFC 4587, section 4.1.
+pub const CLOCK_RATE: u32 = 90000;
+/// The ticks in one step of TR, which runs at 30000/1001 Hz.
+pub const PICTURE_TICKS: u32 = 3003;
+
+/// H.261 allows 32 KiB, and FFmpeg's encoder makes up to ten times that.
+pub const MAX_PICTURE_SIZE: usize = 1 << 20;
+/// A picture has 396 macroblocks, but some senders cut within them.
+const MAX_PICTURE_PACKETS: usize = 8192;
+const MAX_SPARE_BYTES: usize = 256;
+/// Codes in a row. This is more than a picture of the allowed size can hold.
+const MAX_STUFFING: usize = 32768;
+
+/// Why bits cannot be used.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Fault {
+    #[error("is cut short or has an invalid code")]
+    Syntax,
+    #[error("has a macroblock address or motion vector out of range")]
+    Range,
+    #[error("has no picture header")]
+    NoHeader,
+    #[error("has a GOB out of order")]
+    GobOrder,
+    #[error("is larger than {MAX_PICTURE_SIZE} bytes or {MAX_PICTURE_PACKETS} packets")]
+    TooLarge,
+    #[error("has more than {MAX_SPARE_BYTES} spare bytes in a header")]
+    TooManySpareBytes,
+    #[error("has more than {MAX_STUFFING} stuffing codes in a row")]
+    TooMuchStuffing,
+}
+
+impl Fault {
+    pub fn exceeds_limit(self) -> bool {
+        matches!(
+            self,
+            Self::TooLarge | Self::TooManySpareBytes | Self::TooMuchStuffing
+        )
+    }
+}

@@ -1,0 +1,243 @@
+//! The picture layer of H.261 (its section 4.2.1).
+
+use std::ops::Range;
+
+use super::bits::{BitString, are_zeros, field};
+use super::gob::{GobParser, MACROBLOCKS};
+use super::start_codes::{START_CODE_BITS, StartCode};
+use super::{Fault, MAX_SPARE_BYTES};
+
+const TR_BITS: usize = 5;
+const TR_VALUES: u8 = 1 << TR_BITS;
+const PTYPE_BITS: usize = 6;
+const FREEZE_RELEASE: u8 = 0b1000;
+const IS_CIF: u8 = 0b100;
+/// HI_RES. Some encoders clear it on ordinary video.
+const NO_STILL: u8 = 0b10;
+const SPARE: u8 = 0b1;
+const SUB_IMAGES: u8 = 4;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Cif,
+    Qcif,
+}
+
+impl Format {
+    pub fn gobs(self) -> &'static [u8] {
+        match self {
+            Self::Cif => &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12],
+            Self::Qcif => &[1, 3, 5],
+        }
+    }
+
+    pub fn size(self) -> (i32, i32) {
+        match self {
+            Self::Cif => (352, 288),
+            Self::Qcif => (176, 144),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct PictureHeader {
+    temporal_reference: u8,
+    ptype: u8,
+}
+
+impl PictureHeader {
+    /// Reads the header that `range` starts with, and returns where it ends.
+    pub fn parse(data: &[u8], range: Range<usize>) -> Result<(Self, usize), Fault> {
+        let fields = range.start + START_CODE_BITS;
+        let header = Self {
+            temporal_reference: field(data, fields, TR_BITS),
+            ptype: field(data, fields + TR_BITS, PTYPE_BITS),
+        };
+        Ok((
+            header,
+            skip_spare(data, fields + TR_BITS + PTYPE_BITS..range.end)?,
+        ))
+    }
+
+    /// A header for a picture that lost its own, `steps` of TR after `last`.
+    pub fn guess(format: Format, last: Option<Self>, steps: u32) -> Self {
+        let last = last.unwrap_or(Self {
+            temporal_reference: 0,
+            ptype: NO_STILL | SPARE,
+        });
+        Self {
+            temporal_reference: last.temporal_reference.wrapping_add(steps as u8) % TR_VALUES,
+            ptype: last.ptype & !(FREEZE_RELEASE | IS_CIF)
+                | if format == Format::Cif { IS_CIF } else { 0 },
+        }
+    }
+
+    pub fn write(self, bits: &mut BitString) {
+        bits.put(StartCode::bits(0), START_CODE_BITS);
+        bits.put(self.temporal_reference.into(), TR_BITS);
+        bits.put(self.ptype.into(), PTYPE_BITS);
+        bits.put(0, 1);
+    }
+
+    pub fn format(self) -> Format {
+        if self.ptype & IS_CIF == 0 {
+            Format::Qcif
+        } else {
+            Format::Cif
+        }
+    }
+
+    /// The time since `previous`, in steps of TR. Where TR is no clock, pictures are one apart.
+    pub fn steps_since(self, previous: Self) -> u32 {
+        if (self.ptype ^ previous.ptype) & NO_STILL != 0 || self.starts_still(previous) {
+            return 1;
+        }
+        (self
+            .temporal_reference
+            .wrapping_sub(previous.temporal_reference)
+            % TR_VALUES)
+            .max(1)
+            .into()
+    }
+
+    /// Whether an Annex D still starts here. HI_RES alone does not tell: it must change, or TR
+    /// must turn back as the numbers of sub-images do.
+    pub fn starts_still(self, previous: Self) -> bool {
+        let may_be_sub_image =
+            |header: Self| header.ptype & NO_STILL == 0 && header.temporal_reference < SUB_IMAGES;
+        let turns_back =
+            may_be_sub_image(previous) && self.temporal_reference < previous.temporal_reference;
+        may_be_sub_image(self) && (previous.ptype & NO_STILL != 0 || turns_back)
+    }
+}
+
+/// Passes the extra insertion bits and spare bytes that end a picture or GOB header.
+pub fn skip_spare(data: &[u8], range: Range<usize>) -> Result<usize, Fault> {
+    for (spare_bytes, flag) in range.step_by(9).enumerate() {
+        if field(data, flag, 1) == 0 {
+            return Ok(flag + 1);
+        }
+        if spare_bytes == MAX_SPARE_BYTES {
+            return Err(Fault::TooManySpareBytes);
+        }
+    }
+    Err(Fault::Syntax)
+}
+
+/// One picture in `data`, known only by its start codes.
+#[derive(Debug, Clone)]
+pub struct Picture<'a> {
+    pub data: &'a [u8],
+    pub range: Range<usize>,
+    /// The header, and where it ends.
+    pub header: Result<(PictureHeader, usize), Fault>,
+    pub gobs: &'a [StartCode],
+}
+
+impl<'a> Picture<'a> {
+    /// The pictures in the first `length` bits. Anything but padding before the first picture
+    /// start code counts as a picture without a header.
+    pub fn all(
+        data: &'a [u8],
+        length: usize,
+        codes: &'a [StartCode],
+    ) -> impl Iterator<Item = Self> {
+        let (leading, mut rest) = codes.split_at(
+            codes
+                .iter()
+                .take_while(|code| !code.starts_picture())
+                .count(),
+        );
+        let start = rest.first().map_or(length, |code| code.position);
+        let is_padding = start == 0 || !rest.is_empty() && (start < 8 || are_zeros(data, 0..start));
+        let headless = (!is_padding).then_some(Self {
+            data,
+            range: 0..start,
+            header: Err(Fault::NoHeader),
+            gobs: leading,
+        });
+        headless.into_iter().chain(std::iter::from_fn(move || {
+            let (first, others) = rest.split_first()?;
+            let gobs;
+            (gobs, rest) = others.split_at(
+                others
+                    .iter()
+                    .take_while(|code| !code.starts_picture())
+                    .count(),
+            );
+            let range = first.position..rest.first().map_or(length, |code| code.position);
+            Some(Self {
+                data,
+                header: PictureHeader::parse(data, range.clone()),
+                range,
+                gobs,
+            })
+        }))
+    }
+
+    /// Whether it is a header and no more, as some encoders write at the end of a stream.
+    pub fn is_bare(&self) -> bool {
+        /// PVRG pads with ones up to this.
+        const PADDING_BITS: usize = 32;
+        self.gobs.is_empty()
+            && self
+                .header
+                .is_ok_and(|(_, end)| self.range.end - end <= PADDING_BITS)
+    }
+
+    /// From the start code of the GOB at `index` to the next.
+    pub fn gob_range(&self, index: usize) -> Range<usize> {
+        self.gobs[index].position
+            ..self
+                .gobs
+                .get(index + 1)
+                .map_or(self.range.end, |next| next.position)
+    }
+
+    /// What can be told without parsing a macroblock.
+    pub fn check_outline(&self) -> Result<(), Fault> {
+        let (header, end) = self.header?;
+        if !are_zeros(
+            self.data,
+            end..self.gobs.first().map_or(self.range.end, |gob| gob.position),
+        ) && !self.is_bare()
+        {
+            return Err(Fault::Syntax);
+        }
+        let mut expected = header.format().gobs().iter();
+        let in_order = self
+            .gobs
+            .iter()
+            .all(|code| expected.any(|gob| *gob == code.gob));
+        if in_order {
+            Ok(())
+        } else {
+            Err(Fault::GobOrder)
+        }
+    }
+
+    /// Whether every macroblock is there and intra. Parses only up to the first that is not.
+    pub fn is_key(&self) -> Result<bool, Fault> {
+        /// 352 by 240, which PVRG codes as CIF without its last two GOBs.
+        const NTSC_GOBS: usize = 10;
+        let expected = self.header?.0.format().gobs();
+        let is_complete = [expected.len(), NTSC_GOBS].contains(&self.gobs.len())
+            && self
+                .gobs
+                .iter()
+                .map(|code| &code.gob)
+                .eq(expected.iter().take(self.gobs.len()));
+        for index in 0..self.gobs.len() {
+            let mut parser = GobParser::at_header(self.data, self.gob_range(index))?;
+            for _ in 0..MACROBLOCKS {
+                if !parser
+                    .next()?
+                    .is_some_and(|macroblock| macroblock.kind.is_intra())
+                {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(is_complete)
+    }
+}

@@ -1,0 +1,156 @@
+//! Splits an elementary stream into pictures that start on a byte.
+
+use super::bits::{BitString, are_zeros};
+use super::gob::GobParser;
+use super::picture::{Format, Picture, PictureHeader};
+use super::start_codes::{self, START_CODE_BITS, StartCode};
+use super::{Fault, MAX_PICTURE_SIZE};
+
+/// The bytes that may hold the beginning of a start code.
+const UNDECIDED_BYTES: usize = START_CODE_BITS.div_ceil(8);
+
+#[derive(Debug)]
+pub struct SplitPicture {
+    pub bytes: Vec<u8>,
+    pub format: Format,
+    pub is_key: bool,
+    /// The steps of TR until the next picture.
+    pub steps: u32,
+}
+
+/// What to do with the first `size` bytes. A byte that two pictures share is left to the second.
+#[derive(Debug)]
+pub enum Split {
+    NeedMore,
+    /// Without a fault, the bytes are padding.
+    Discard {
+        size: usize,
+        fault: Option<Fault>,
+    },
+    Picture {
+        size: usize,
+        picture: SplitPicture,
+    },
+}
+
+/// Until a call takes bytes, each must see the bytes of the one before and perhaps more.
+#[derive(Debug, Default)]
+pub struct Splitter {
+    codes: Vec<StartCode>,
+    /// Where the search for start codes goes on.
+    searched: usize,
+}
+
+impl Splitter {
+    pub fn next(&mut self, data: &[u8], is_end: bool) -> Split {
+        let split = self.split(data, is_end);
+        if !matches!(split, Split::NeedMore) {
+            self.codes.clear();
+            self.searched = 0;
+        }
+        split
+    }
+
+    fn split(&mut self, data: &[u8], is_end: bool) -> Split {
+        let length = 8 * data.len();
+        let next = self.search(data, is_end);
+        let undecided = if is_end { 0 } else { UNDECIDED_BYTES };
+        if self.codes.is_empty() {
+            let size = next.map_or(data.len().saturating_sub(undecided), |code| {
+                code.position / 8
+            });
+            let fault = (!are_zeros(data, 0..8 * size)).then_some(Fault::NoHeader);
+            return if size == 0 {
+                Split::NeedMore
+            } else {
+                Split::Discard { size, fault }
+            };
+        }
+
+        let end = next.map_or(length, |code| code.position);
+        if end / 8 > MAX_PICTURE_SIZE {
+            return Split::Discard {
+                size: next.map_or(data.len() - undecided, |_| end / 8),
+                fault: Some(Fault::TooLarge),
+            };
+        }
+        let next_header = next.map(|code| PictureHeader::parse(data, code.position..length));
+        if !is_end && matches!(next_header, None | Some(Err(Fault::Syntax))) {
+            return Split::NeedMore;
+        }
+
+        let size = end / 8;
+        let Some(picture) = Picture::all(data, end, &self.codes)
+            .next()
+            .filter(|picture| !picture.is_bare())
+        else {
+            return Split::Discard { size, fault: None };
+        };
+        match (picture.header, picture.is_key()) {
+            (Err(fault), _) => Split::Discard {
+                size,
+                fault: Some(fault),
+            },
+            (_, Err(fault)) if fault.exceeds_limit() => Split::Discard {
+                size,
+                fault: Some(fault),
+            },
+            (Ok((header, _)), is_key) => Split::Picture {
+                size,
+                picture: SplitPicture {
+                    bytes: BitString::of(data, picture.range).into_bytes(),
+                    format: header.format(),
+                    is_key: is_key == Ok(true),
+                    steps: next_header
+                        .and_then(Result::ok)
+                        .map_or(1, |(next, _)| next.steps_since(header)),
+                },
+            },
+        }
+    }
+
+    /// Collects the start codes of a picture that begins in the first byte, and returns the start
+    /// code of the picture after it.
+    fn search(&mut self, data: &[u8], is_end: bool) -> Option<StartCode> {
+        let length = 8 * data.len();
+        for code in start_codes::find(data, self.searched.min(length)..length) {
+            if code.starts_picture() && code.position >= 8 {
+                self.searched = code.position;
+                return Some(code);
+            }
+            if code.starts_picture() {
+                // What is in a header is no start code, so the search needs all of the header.
+                match PictureHeader::parse(data, code.position..length) {
+                    Ok((_, end)) => self.searched = end,
+                    Err(Fault::Syntax) if !is_end => return Some(code),
+                    Err(_) => {}
+                }
+            }
+            if code.starts_picture() || !self.codes.is_empty() {
+                self.codes.push(code);
+            }
+        }
+        self.searched = self
+            .searched
+            .max(length.saturating_sub(START_CODE_BITS - 1));
+        None
+    }
+}
+
+/// The byte in which the first picture starts whose headers and macroblocks parse.
+pub fn find_first_picture(data: &[u8]) -> Option<usize> {
+    let codes: Vec<StartCode> = start_codes::find(data, 0..8 * data.len()).collect();
+    let parses = |picture: &Picture, index: usize| -> Result<(), Fault> {
+        let mut parser = GobParser::at_header(data, picture.gob_range(index))?;
+        while parser.next()?.is_some() {}
+        Ok(())
+    };
+    // The last GOB may be cut off, so it does not count.
+    let picture = Picture::all(data, 8 * data.len(), &codes).find(|picture| {
+        let gobs = picture.gobs.len();
+        gobs > 1
+            && picture.check_outline().is_ok()
+            && (0..gobs - 1).all(|index| parses(picture, index).is_ok())
+    })?;
+    Some(picture.range.start / 8)
+}
