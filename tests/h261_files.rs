@@ -1,0 +1,199 @@
+//! Raw .h261 files.
+
+mod support;
+
+use gst::prelude::*;
+use support::h261::*;
+use support::pipeline::Pipeline;
+use support::rig::Rig;
+use support::*;
+
+fn stream(pictures: &[Picture]) -> Vec<u8> {
+    to_bytes(
+        &pictures
+            .iter()
+            .map(|picture| picture.bits.as_str())
+            .collect::<String>(),
+    )
+}
+
+fn parser() -> Rig {
+    let rig = Rig::unstarted("h261parse", "ANY");
+    rig.start(Some(RAW), gst::Format::Bytes);
+    rig
+}
+
+#[test]
+fn pictures_at_any_bit_come_out_whole_however_the_input_is_cut() {
+    for seed in 0..40 {
+        let mut rng = Rng(seed);
+        let pictures: Vec<Picture> = (0..5)
+            .map(|tr| Style::random(&mut rng).picture(&mut rng, tr))
+            .collect();
+        let rig = parser();
+        let most = rng.pick(&[3, 100, 5000, 100_000]);
+        for piece in rng.cut(&stream(&pictures), most) {
+            rig.send(piece, None);
+        }
+        let output = rig.eos().buffers();
+        assert_eq!(output.len(), 5, "seed {seed}");
+        for (buffer, picture) in output.iter().zip(&pictures) {
+            assert_eq!(parse_buffer(buffer).bits, picture.bits, "seed {seed}");
+            let is_key = picture
+                .macroblocks
+                .iter()
+                .filter(|block| block.meaning.is_intra)
+                .count()
+                == 33 * picture.gobs.len();
+            assert_eq!(
+                buffer.flags().contains(gst::BufferFlags::DELTA_UNIT),
+                !is_key
+            );
+        }
+        assert_eq!(
+            rig.caps().get::<i32>("width"),
+            Ok(if pictures[4].gobs.len() == 12 {
+                352
+            } else {
+                176
+            })
+        );
+        rig.assert_quiet();
+    }
+}
+
+#[test]
+fn timestamps_follow_tr_and_go_on_where_it_stands_still() {
+    let mut rng = Rng(1);
+    let pictures = [28, 30, 1, 1, 1, 2].map(|tr| Style::QCIF.picture(&mut rng, tr));
+    let output = parser().send(&stream(&pictures), None).eos().buffers();
+    let times: Vec<u64> = output
+        .iter()
+        .map(|buffer| buffer.pts().unwrap().useconds())
+        .collect();
+    assert_eq!(
+        times,
+        [0, 2, 5, 6, 7, 8].map(|steps| picture_time(steps).useconds())
+    );
+}
+
+#[test]
+fn a_header_of_zeros_with_spare_bytes_is_no_start_code() {
+    let picture = Style::QCIF.pictures(2, 1).remove(0);
+    let bits = format!(
+        "{START}0000{}1{}0{}",
+        "0".repeat(11),
+        "0".repeat(8),
+        &picture.bits[32..]
+    );
+    let rig = parser();
+    for byte in to_bytes(&bits.repeat(3)) {
+        rig.send(&[byte], None);
+    }
+    let output = rig.eos().buffers();
+    assert_eq!(
+        output
+            .iter()
+            .map(|buffer| parse_buffer(buffer).bits)
+            .collect::<Vec<_>>(),
+        [&bits[..]; 3]
+    );
+}
+
+#[test]
+fn data_before_the_first_picture_is_dropped_with_a_warning() {
+    let pictures = Style::QCIF.pictures(3, 3);
+    let rig = parser();
+    assert_eq!(
+        rig.send(&stream(&pictures)[100..], None)
+            .eos()
+            .buffers()
+            .len(),
+        2
+    );
+    rig.assert_one_warning("no picture header");
+}
+
+#[test]
+fn playbin_plays_a_file_by_its_content() {
+    let scratch = Scratch::new();
+    let encoded = joined(&Pipeline::output(
+        "videotestsrc num-buffers=20 ! avenc_h261",
+    ));
+    let pipeline = Pipeline::new(&format!(
+        "playbin uri=file://{}",
+        scratch.write("video", &encoded)
+    ));
+    let sink = gst::ElementFactory::make("fakesink").build().unwrap();
+    let frames = pipeline::Tap::on(&sink.static_pad("sink").unwrap());
+    pipeline.0.set_property("video-sink", &sink);
+    pipeline.run();
+    assert!(pipeline.has_factory("h261parse"));
+    assert_eq!(frames.count(), 20);
+}
+
+#[test]
+fn the_type_finder_leaves_other_data_alone() {
+    init();
+    let is_h261 = |data: Vec<u8>| {
+        gst::SliceTypeFind::type_find(data)
+            .1
+            .is_some_and(|found| found.can_intersect(&caps(RAW)))
+    };
+    assert!(is_h261(stream(&Style::QCIF.pictures(4, 1))));
+    for other in [
+        "videotestsrc num-buffers=5 ! avenc_h263",
+        "audiotestsrc num-buffers=50 volume=0.0001",
+        "videotestsrc num-buffers=1",
+    ] {
+        assert!(!is_h261(joined(&Pipeline::output(other))), "{other}");
+    }
+    assert!((0..200).all(|seed| !is_h261([&[0, 1, 0], &Rng(seed).bytes(4000)[..]].concat())));
+}
+
+#[test]
+fn a_seek_lands_on_the_picture_of_that_time() {
+    let scratch = Scratch::new();
+    let pictures = Style::QCIF
+        .intra()
+        .pictures(5, 1)
+        .into_iter()
+        .chain(Style::QCIF.pictures(5, 400).into_iter().skip(1))
+        .collect::<Vec<_>>();
+    let pipeline = Pipeline::new(&format!(
+        "filesrc location={} ! h261parse ! fakesink name=out",
+        scratch.write("video.h261", stream(&pictures))
+    ));
+    pipeline.0.set_state(gst::State::Paused).unwrap();
+    pipeline.0.state(None).0.unwrap();
+    let tap = pipeline.tap("out");
+    pipeline
+        .0
+        .seek_simple(gst::SeekFlags::FLUSH, ms(12_000))
+        .unwrap();
+    pipeline.run();
+    let output = tap.buffers();
+    assert_eq!(
+        parse_buffer(output.last().unwrap()).bits,
+        pictures[399].bits
+    );
+    for buffer in output {
+        assert_eq!(
+            parse_buffer(&buffer).bits,
+            pictures[(buffer.pts().unwrap() / picture_time(1)) as usize].bits
+        );
+    }
+}
+
+#[test]
+fn a_payloader_fed_from_a_file_says_to_insert_the_parser() {
+    let scratch = Scratch::new();
+    let file = scratch.write("video.h261", stream(&Style::QCIF.pictures(6, 3)));
+    for between in ["", "video/x-h261 !"] {
+        let error = Pipeline::new(&format!(
+            "filesrc location={file} ! {between} rtph261pay ! fakesink"
+        ))
+        .error();
+        assert!(error.contains("Insert h261parse"), "{error}");
+    }
+}

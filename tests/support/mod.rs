@@ -1,0 +1,238 @@
+//! What the tests share. Nothing here uses the plugin's own code to work out an expected value.
+
+#![allow(dead_code, reason = "each test file uses a part")]
+
+pub mod h261;
+pub mod pcm;
+pub mod pipeline;
+pub mod rig;
+pub mod rtp;
+pub mod speech;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::Once;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use gst::prelude::*;
+
+pub const ELEMENTS: [&str; 17] = [
+    "g192enc",
+    "g192parse",
+    "h261parse",
+    "rsrtpL24depay",
+    "rsrtpL24pay",
+    "rsrtph261depay",
+    "rsrtph261pay",
+    "rtpDAT12depay",
+    "rtpDAT12pay",
+    "rtpL20depay",
+    "rtpL20pay",
+    "rtpL24depay",
+    "rtpL24pay",
+    "rtpg7291depay",
+    "rtpg7291pay",
+    "rtph261depay",
+    "rtph261pay",
+];
+pub const SHARED_NAMES: [&str; 4] = ["rtph261pay", "rtph261depay", "rtpL24pay", "rtpL24depay"];
+
+pub fn init() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        gst::init().unwrap();
+        gstrtpformats::plugin_register_static().unwrap();
+    });
+}
+
+pub fn caps(text: &str) -> gst::Caps {
+    init();
+    text.parse().unwrap_or_else(|_| panic!("bad caps {text}"))
+}
+
+pub fn ms(milliseconds: u64) -> gst::ClockTime {
+    gst::ClockTime::from_mseconds(milliseconds)
+}
+
+pub fn buffer(bytes: &[u8], pts: impl Into<Option<gst::ClockTime>>) -> gst::Buffer {
+    init();
+    let mut buffer = gst::Buffer::from_slice(bytes.to_vec());
+    buffer.make_mut().set_pts(pts);
+    buffer
+}
+
+pub fn flagged(mut buffer: gst::Buffer, flags: gst::BufferFlags) -> gst::Buffer {
+    buffer.make_mut().set_flags(flags);
+    buffer
+}
+
+pub fn bytes(buffer: &gst::Buffer) -> Vec<u8> {
+    buffer.map_readable().unwrap().to_vec()
+}
+
+pub fn joined(buffers: &[gst::Buffer]) -> Vec<u8> {
+    buffers.iter().flat_map(bytes).collect()
+}
+
+pub fn counter(element: &gst::Element, name: &str) -> u64 {
+    element
+        .property::<gst::Structure>("counters")
+        .get(name)
+        .unwrap()
+}
+
+/// Four names are also stock's, so every element that a test makes goes through this.
+pub fn assert_served_by_us(bin: &gst::Bin) {
+    for factory in bin
+        .iterate_recurse()
+        .into_iter()
+        .filter_map(|element| element.ok()?.factory())
+    {
+        if ELEMENTS.contains(&factory.name().as_str()) {
+            assert_eq!(
+                factory.plugin_name().unwrap(),
+                "rtpformats",
+                "{}",
+                factory.name()
+            );
+        }
+    }
+}
+
+/// An element of gst-plugins-good by its type, since its name is ours in this process.
+pub fn stock(type_name: &str) -> gst::Element {
+    init();
+    let plugin = gst::Plugin::load_by_name("rtp").unwrap();
+    assert_eq!(plugin.source(), "gst-plugins-good");
+    gst::glib::Object::with_type(gst::glib::Type::from_name(type_name).unwrap())
+        .downcast()
+        .unwrap()
+}
+
+/// A file of outside data, or `None` after saying that the test is skipped.
+pub fn corpus(name: &str) -> Option<PathBuf> {
+    let Some(folder) = std::env::var_os("RTP_FORMATS_CORPUS").filter(|folder| !folder.is_empty())
+    else {
+        let thread = std::thread::current();
+        // The test harness hides `eprintln!`.
+        writeln!(
+            std::io::stderr(),
+            "skipped: {} needs RTP_FORMATS_CORPUS",
+            thread.name().unwrap_or("a test")
+        )
+        .unwrap();
+        return None;
+    };
+    Some(Path::new(&folder).join(name))
+}
+
+pub fn corpus_bytes(name: &str) -> Option<Vec<u8>> {
+    corpus(name).map(|path| std::fs::read(path).unwrap())
+}
+
+/// A folder that is removed with this value.
+pub struct Scratch(pub PathBuf);
+
+impl Scratch {
+    pub fn new() -> Self {
+        static COUNT: AtomicU32 = AtomicU32::new(0);
+        let name = format!(
+            "rtpformats-{}-{}",
+            std::process::id(),
+            COUNT.fetch_add(1, Ordering::Relaxed)
+        );
+        let path = std::env::temp_dir().join(name);
+        std::fs::create_dir_all(&path).unwrap();
+        Self(path)
+    }
+
+    pub fn path(&self, name: &str) -> String {
+        self.0.join(name).to_str().unwrap().to_owned()
+    }
+
+    pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) -> String {
+        std::fs::write(self.path(name), bytes).unwrap();
+        self.path(name)
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    /// A folder that holds the plugin's library, for other processes.
+    pub fn plugin_folder(&self) -> String {
+        let name = format!("libgstrtpformats{}", std::env::consts::DLL_SUFFIX);
+        std::fs::create_dir_all(self.path("plugins")).unwrap();
+        let library = std::env::current_exe().unwrap().with_file_name(&name);
+        std::os::unix::fs::symlink(library, self.0.join("plugins").join(name)).unwrap();
+        self.path("plugins")
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_dir_all(&self.0);
+    }
+}
+
+/// A command from words that hold no spaces. It is killed if it runs for a minute.
+pub fn command(line: &str) -> Command {
+    let mut command = Command::new("timeout");
+    command
+        .args(["--kill-after=5", "60"])
+        .args(line.split_whitespace())
+        .stdin(std::process::Stdio::null());
+    command
+}
+
+/// The standard output and error of a command that must succeed.
+pub fn run(command: &mut Command) -> (Vec<u8>, String) {
+    let output = command.output().unwrap();
+    let errors = String::from_utf8_lossy(&output.stderr).into_owned();
+    assert!(
+        output.status.success(),
+        "{command:?}: {}\n{errors}",
+        output.status
+    );
+    (output.stdout, errors)
+}
+
+/// SplitMix64, so that a seed means the same cases everywhere.
+pub struct Rng(pub u64);
+
+impl Rng {
+    pub fn word(&mut self) -> u64 {
+        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        mixed ^ mixed >> 31
+    }
+
+    pub fn below(&mut self, limit: usize) -> usize {
+        (self.word() % limit as u64) as usize
+    }
+
+    pub fn percent(&mut self, percent: usize) -> bool {
+        self.below(100) < percent
+    }
+
+    pub fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
+        choices[self.below(choices.len())].clone()
+    }
+
+    pub fn bytes(&mut self, count: usize) -> Vec<u8> {
+        (0..count).map(|_| self.word() as u8).collect()
+    }
+
+    /// Pieces of 1 to `most` bytes.
+    pub fn cut<'a>(&mut self, mut bytes: &'a [u8], most: usize) -> Vec<&'a [u8]> {
+        let mut pieces = Vec::new();
+        while !bytes.is_empty() {
+            let (piece, rest) = bytes.split_at(bytes.len().min(1 + self.below(most)));
+            pieces.push(piece);
+            bytes = rest;
+        }
+        pieces
+    }
+}
