@@ -374,7 +374,7 @@ fn a_malformed_packet_counts_as_lost() {
             .collect::<Vec<_>>(),
     );
     packets[1].payload.truncate(3);
-    packets[3].payload = vec![0b111_111_01, 0, 0, 0, 0xff];
+    packets[3].payload = vec![7 << 5 | 7 << 2, 0, 0, 0, 0xff];
     let rig = Rig::new("rtph261depay", RTP);
     assert_eq!(
         parse_buffer(&rig.receive(&packets).buffers()[0]).meanings(),

@@ -125,7 +125,7 @@ fn the_header_has_the_bytes_of_section_4_1() {
     assert_eq!(markers(&packets), [false, true]);
     assert_eq!(
         packets[0].payload,
-        [&[0b000_001_0_1, 0, 0, 0], &to_bytes(&first)[..]].concat()
+        [&[0b0000_0101, 0, 0, 0], &to_bytes(&first)[..]].concat()
     );
     assert_eq!(
         packets[1].payload[..4],

@@ -5,12 +5,14 @@
 //! entries in the cache: those would stay lost after this plugin is removed.
 
 use std::ffi::CString;
+use std::sync::Mutex;
 use std::{env, fs, process};
 
 use gst::glib::{self, translate::*};
 use gst::prelude::*;
 
 use super::stock_library;
+use crate::common::lock;
 
 const STOCK_PLUGIN: &str = "rtp";
 
@@ -22,13 +24,14 @@ pub fn register(plugin: &gst::Plugin, names: &[(&str, glib::Type)]) -> Result<()
     }
 
     let registry = gst::Registry::get();
-    let mut factories = Vec::new();
+    let (mut factories, mut displaced) = (Vec::new(), Vec::new());
     for &(name, parent) in names {
+        displaced.extend(registry.lookup_feature(name));
         gst::Element::register(Some(plugin), name, gst::Rank::SECONDARY, subtype(parent))?;
         factories.extend(registry.lookup_feature(name));
     }
     if !scanning {
-        hold_names(&registry, factories);
+        hold_names(&registry, factories, displaced);
     }
     Ok(())
 }
@@ -42,7 +45,15 @@ fn is_plugin_scanner() -> bool {
 }
 
 /// Puts our factories back whenever loading the stock plugin replaces them.
-fn hold_names(registry: &gst::Registry, factories: Vec<gst::PluginFeature>) {
+///
+/// An element class points to its factory without owning it, so the factories that lose their
+/// names are kept for as long as the registry lives.
+fn hold_names(
+    registry: &gst::Registry,
+    factories: Vec<gst::PluginFeature>,
+    displaced: Vec<gst::PluginFeature>,
+) {
+    let kept = Mutex::new(displaced);
     if let Some(stock) = registry.find_plugin(STOCK_PLUGIN) {
         expire_cache_entry(&stock);
     }
@@ -55,6 +66,7 @@ fn hold_names(registry: &gst::Registry, factories: Vec<gst::PluginFeature>) {
         };
         if rival.plugin_name() == STOCK_PLUGIN {
             expire_cache_entry(&rival);
+            lock(&kept).push(added.clone());
             // Adding only fails for a feature without a name.
             let _ = registry.add_feature(ours);
         }

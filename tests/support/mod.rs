@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each test file uses a part")]
 
+pub mod formats;
 pub mod h261;
 pub mod pcm;
 pub mod pipeline;
@@ -84,12 +85,12 @@ pub fn counter(element: &gst::Element, name: &str) -> u64 {
 
 /// Four names are also stock's, so every element that a test makes goes through this.
 pub fn assert_served_by_us(bin: &gst::Bin) {
-    for factory in bin
-        .iterate_recurse()
-        .into_iter()
-        .filter_map(|element| element.ok()?.factory())
-    {
-        if ELEMENTS.contains(&factory.name().as_str()) {
+    for element in bin.iterate_recurse().into_iter().flatten() {
+        let Some(factory) = element.factory() else {
+            continue;
+        };
+        // `stock` checks its own elements.
+        if ELEMENTS.contains(&factory.name().as_str()) && !element.name().starts_with("stock") {
             assert_eq!(
                 factory.plugin_name().unwrap(),
                 "rtpformats",
@@ -103,11 +104,14 @@ pub fn assert_served_by_us(bin: &gst::Bin) {
 /// An element of gst-plugins-good by its type, since its name is ours in this process.
 pub fn stock(type_name: &str) -> gst::Element {
     init();
-    let plugin = gst::Plugin::load_by_name("rtp").unwrap();
-    assert_eq!(plugin.source(), "gst-plugins-good");
-    gst::glib::Object::with_type(gst::glib::Type::from_name(type_name).unwrap())
-        .downcast()
-        .unwrap()
+    gst::Plugin::load_by_name("rtp").unwrap();
+    let element: gst::Element =
+        gst::glib::Object::with_type(gst::glib::Type::from_name(type_name).unwrap())
+            .downcast()
+            .unwrap();
+    assert_eq!(element.factory().unwrap().plugin_name().unwrap(), "rtp");
+    element.set_property("name", format!("stock-{type_name}"));
+    element
 }
 
 /// A file of outside data, or `None` after saying that the test is skipped.
@@ -116,12 +120,11 @@ pub fn corpus(name: &str) -> Option<PathBuf> {
     else {
         let thread = std::thread::current();
         // The test harness hides `eprintln!`.
-        writeln!(
-            std::io::stderr(),
-            "skipped: {} needs RTP_FORMATS_CORPUS",
+        let line = format!(
+            "skipped: {} needs RTP_FORMATS_CORPUS\n",
             thread.name().unwrap_or("a test")
-        )
-        .unwrap();
+        );
+        std::io::stderr().write_all(line.as_bytes()).unwrap();
         return None;
     };
     Some(Path::new(&folder).join(name))

@@ -116,7 +116,7 @@ impl Stream {
 
         let last_time = self.last_time.replace(time);
         if let Some((interval, last)) = output.terms.interval.zip(last_time)
-            && time.absdiff(last) + duration_of_steps(1) / 2 < duration_of_steps(interval)
+            && time.absdiff(last) < duration_of_steps(interval) - duration_of_steps(1) / 2
         {
             output.counters.early_pictures.add_and_warn(1, output.pay, || {
                 format!("The receiver takes at most 29.97/{interval} pictures a second, and gets more. Lower the frame rate before the encoder.")

@@ -35,6 +35,8 @@ pub struct Stream {
     gap_end: Option<ClockTime>,
     marker: bool,
     continuous: bool,
+    /// With `buffer-list`, the packets of the input buffer in hand.
+    listed: Vec<gst::Buffer>,
 }
 
 impl Stream {
@@ -55,10 +57,23 @@ impl Stream {
         &mut self,
         output: &Output,
         buffer: &gst::BufferRef,
-        mut raw: &[u8],
+        raw: &[u8],
     ) -> Result<(), gst::FlowError> {
         self.follow_time(output, buffer)?;
-        let metas = Some(buffer).filter(|buffer| meta::has_any(buffer));
+        self.cut(
+            output,
+            raw,
+            Some(buffer).filter(|buffer| meta::has_any(buffer)),
+        )?;
+        self.push_list(output)
+    }
+
+    fn cut(
+        &mut self,
+        output: &Output,
+        mut raw: &[u8],
+        metas: Option<&gst::BufferRef>,
+    ) -> Result<(), gst::FlowError> {
         let (input, plan) = (output.input, output.plan);
 
         if plan.settings.dv_error_codes {
@@ -98,7 +113,14 @@ impl Stream {
             });
         self.held.clear();
         self.concealer = None;
-        result
+        result.and(self.push_list(output))
+    }
+
+    fn push_list(&mut self, output: &Output) -> Result<(), gst::FlowError> {
+        if !self.listed.is_empty() {
+            output.pay.push_list(self.listed.drain(..).collect())?;
+        }
+        Ok(())
     }
 
     fn follow_time(
@@ -193,13 +215,13 @@ impl Stream {
         };
         let raw = &raw[..raw.len() - raw.len() % unit];
 
-        let mut packets = raw
-            .chunks(packet_size)
-            .map(|raw| self.packet(output, raw, metas));
-        if plan.settings.buffer_list && !raw.is_empty() {
-            output.pay.push_list(packets.collect())?;
-        } else {
-            packets.try_for_each(|packet| output.pay.push(packet).map(drop))?;
+        for raw in raw.chunks(packet_size) {
+            let packet = self.packet(output, raw, metas);
+            if plan.settings.buffer_list {
+                self.listed.push(packet);
+            } else {
+                output.pay.push(packet)?;
+            }
         }
         Ok(raw.len())
     }

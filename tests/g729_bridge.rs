@@ -1,0 +1,192 @@
+//! G.729 is the core layer of G.729.1, and goes in and out with no codec.
+
+mod support;
+
+use support::pipeline::Pipeline;
+use support::rig::Rig;
+use support::rtp::{Rtp, markers, payloads, ticks};
+use support::speech::*;
+use support::*;
+
+/// A frame at 32 kbit/s with a SID, silence, and a frame at 12 kbit/s.
+fn call() -> [Rtp; 2] {
+    [
+        Rtp::new(
+            0,
+            0,
+            16000,
+            &[&[0xfb], &frame(80, 1)[..], &[0xab, 0xcd, 1, 2, 3, 4]].concat(),
+        )
+        .marked(),
+        Rtp::new(1, 1600, 16000, &[&[0xf1], &frame(30, 2)[..]].concat()).marked(),
+    ]
+}
+
+#[test]
+fn the_depayloader_gives_the_core_and_an_annex_b_sid() {
+    let rig = Rig::between("rtpg7291depay", RTP, "audio/G729");
+    let output: Vec<_> = rig
+        .receive(&call())
+        .buffers()
+        .iter()
+        .map(|buffer| (buffer.pts().unwrap(), bytes(buffer)))
+        .collect();
+    assert_eq!(
+        output,
+        [
+            (ms(0), frame(20, 1)),
+            (ms(20), vec![0xab, 0xcc]),
+            (ms(100), frame(20, 2))
+        ]
+    );
+    assert_eq!(gst::Caps::from(rig.caps()), caps(G729));
+    assert_eq!(
+        gst::Caps::from(Rig::new("rtpg7291depay", RTP).caps()),
+        caps(G7291)
+    );
+}
+
+#[test]
+fn a_gateway_to_g729_keeps_time() {
+    let packets = Rig::new("rtpg7291depay ! rtpg729pay", RTP)
+        .receive(&call())
+        .packets();
+    assert_eq!(
+        payloads(&packets),
+        [frame(20, 1), vec![0xab, 0xcc], frame(20, 2)].concat()
+    );
+    assert_eq!(ticks(&packets), [0, 160, 800]);
+}
+
+#[test]
+fn a_decoder_plays_a_long_call_with_silence() {
+    let rig = Rig::new(
+        "rtpg7291depay ! avdec_g729 ! audioconvert ! audio/x-raw,layout=interleaved ! identity",
+        RTP,
+    );
+    for spurt in 0..40 {
+        let (seq, timestamp) = (3 * spurt as u16, 3200 * spurt);
+        let sid = |step: u16| {
+            Rtp::new(
+                seq + step,
+                timestamp + 640 * u32::from(step),
+                16000,
+                &[0xfe, 0x12, 0x34],
+            )
+        };
+        rig.receive(&[
+            Rtp::new(
+                seq,
+                timestamp,
+                16000,
+                &[&[0xfb], &frame(160, 1)[..]].concat(),
+            )
+            .marked(),
+            sid(1),
+            sid(2),
+        ]);
+    }
+    let output = rig.eos().buffers();
+    assert_eq!(rig.errors(), [""; 0]);
+    assert_eq!(joined(&output).len(), 40 * 320 * 2);
+    assert_eq!(
+        output
+            .iter()
+            .filter(|buffer| buffer.pts().unwrap().mseconds().is_multiple_of(200))
+            .count(),
+        40
+    );
+}
+
+#[test]
+fn the_payloader_takes_g729_in_any_cut() {
+    let stream = Rng(1).bytes(2000);
+    for (cut, is_timed) in [
+        (10, true),
+        (30, true),
+        (7, true),
+        (12, true),
+        (2, false),
+        (22, false),
+        (4096, false),
+    ] {
+        let rig = Rig::new("rtpg7291pay dtx=true", G729);
+        for (index, piece) in stream.chunks(cut).enumerate() {
+            let mut input = buffer(piece, is_timed.then(|| ms((index * cut) as u64)));
+            input
+                .make_mut()
+                .set_duration(is_timed.then(|| ms(piece.len() as u64)));
+            rig.push(input);
+        }
+        let packets = rig.packets();
+        assert!(
+            payloads(&packets)
+                == stream
+                    .chunks(20)
+                    .flat_map(|frame| [&[0xf0], frame].concat())
+                    .collect::<Vec<_>>(),
+            "{cut}"
+        );
+        assert_eq!(ticks(&packets)[99], 99 * 320);
+    }
+}
+
+#[test]
+fn an_annex_b_sid_ends_a_talkspurt() {
+    let rig = Rig::new("rtpg7291pay dtx=true", G729);
+    let packets = rig
+        .send(&frame(32, 1), ms(0))
+        .send(&frame(2, 2), ms(90))
+        .send(&frame(20, 3), ms(200))
+        .packets();
+    assert_eq!(
+        payloads(&packets),
+        [
+            &[0xf0],
+            &frame(20, 1)[..],
+            &[0xfe],
+            &frame(32, 1)[30..],
+            &[0xfe],
+            &frame(2, 2),
+            &[0xf0],
+            &frame(20, 3)
+        ]
+        .concat()
+    );
+    assert_eq!(
+        (ticks(&packets), markers(&packets)),
+        (vec![0, 480, 1440, 3200], vec![true, false, false, true])
+    );
+    assert_eq!(rig.counter("dropped-bytes"), 10);
+}
+
+#[test]
+fn speech_over_loopback_correlates_with_its_source() {
+    let Some(speech) = corpus("g729/speech.g729") else {
+        return;
+    };
+    let receiver = Pipeline::new(&format!(
+        "udpsrc name=in address=127.0.0.1 port=0 caps={RTP} ! rtpg7291depay ! avdec_g729 ! audioconvert \
+         ! audio/x-raw,format=S16LE,layout=interleaved ! fakesink name=out"
+    ));
+    let output = receiver.tap("out");
+    let port = receiver.play().port("in");
+    Pipeline::new(&format!("filesrc location={} ! audio/G729 ! rtpg7291pay ! identity sleep-time=1000 ! udpsink host=127.0.0.1 port={port} sync=false", speech.display())).run();
+    receiver.run_until(|| output.size() == 64000);
+
+    let samples = |bytes: Vec<u8>| {
+        bytes
+            .chunks(2)
+            .map(|pair| f64::from(i16::from_le_bytes([pair[0], pair[1]])))
+            .collect::<Vec<_>>()
+    };
+    let (source, decoded) = (
+        samples(corpus_bytes("g729/speech-8k-s16le.raw").unwrap()),
+        samples(output.bytes()),
+    );
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    // The codec delays by 40 samples.
+    let correlation =
+        dot(&source, &decoded[40..]) / (dot(&source, &source) * dot(&decoded, &decoded)).sqrt();
+    assert!(correlation > 0.8, "{correlation}");
+}
