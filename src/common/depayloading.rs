@@ -23,6 +23,32 @@ pub fn set_clock_rate(depay: &RTPBaseDepayload, rate: u32) {
     unsafe { (*depay.as_ptr()).clock_rate = rate }
 }
 
+/// A packet's payload. The bindings map the buffer a second time for it, which costs a tenth of
+/// all the work on a small packet, although the header's map usually covers it.
+pub fn payload_of<'a>(packet: &'a Packet) -> &'a [u8] {
+    // SAFETY: the bindings do not offer these public fields. A mapped RTP buffer always has its
+    // first memory mapped, for as long as `packet` lives.
+    let (first_memory, [header, extension, ..]) = unsafe {
+        let gst_rtp::ffi::GstRTPBuffer { map, size, .. } = &*packet.as_ptr();
+        (
+            std::slice::from_raw_parts(map[0].data.cast_const(), map[0].size),
+            *size,
+        )
+    };
+    let start = header + extension;
+    (first_memory.get(start..start + packet.payload_size() as usize))
+        .or_else(|| packet.payload().ok())
+        .unwrap_or_default()
+}
+
+/// Whether to choose the output again. The bindings take a lock for this.
+pub fn needs_reconfigure(depay: &RTPBaseDepayload) -> bool {
+    // SAFETY: this is the macro GST_PAD_NEEDS_RECONFIGURE. The flags are one aligned word, and
+    // `depay` keeps its pad alive.
+    let flags = unsafe { (&raw const (*depay.src_pad().as_ptr()).object.flags).read_volatile() };
+    flags & gst::PadFlags::NEED_RECONFIGURE.bits() != 0
+}
+
 /// Sets the first structure of `choices` that downstream takes, and returns its index.
 pub fn choose_output(depay: &RTPBaseDepayload, choices: &gst::Caps) -> Result<usize, Refusal> {
     let pad = depay.src_pad();

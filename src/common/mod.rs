@@ -65,17 +65,20 @@ pub fn pad_templates(sink: &gst::Caps, src: &gst::Caps) -> Vec<gst::PadTemplate>
     .collect()
 }
 
-/// A buffer of one memory block, written by `fill`.
-pub fn new_buffer(size: usize, fill: impl FnOnce(&mut [u8])) -> gst::Buffer {
-    let mut memory = gst::Memory::with_size(size);
-    fill(
-        &mut memory
-            .make_mut()
-            .map_writable()
-            .expect("new memory is writable"),
-    );
+/// A buffer of one memory block, written by `fill`. `describe` sets its times, flags and metas.
+pub fn new_buffer(
+    size: usize,
+    fill: impl FnOnce(&mut [u8]),
+    describe: impl FnOnce(&mut gst::BufferRef),
+) -> gst::Buffer {
+    // Mapping a new `gst::Memory` costs more than clearing this.
+    let mut bytes = Vec::with_capacity(size);
+    bytes.resize(size, 0);
+    fill(&mut bytes);
     let mut buffer = gst::Buffer::new();
-    buffer.make_mut().append_memory(memory);
+    let writable = buffer.make_mut();
+    writable.append_memory(gst::Memory::from_mut_slice(bytes));
+    describe(writable);
     buffer
 }
 

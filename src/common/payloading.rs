@@ -236,11 +236,11 @@ impl Sender {
         payload_size: usize,
         marker: bool,
         fill: impl FnOnce(&mut [u8]),
+        describe: impl FnOnce(&mut gst::BufferRef),
     ) -> gst::Buffer {
         const VERSION_2: u8 = 0x80;
         let header_size = self.header_size();
-        let mut packet = new_buffer(header_size + payload_size, |bytes| {
-            bytes[..RTP_HEADER_SIZE].fill(0);
+        let fill = |bytes: &mut [u8]| {
             bytes[0] = VERSION_2 | self.csrcs.len() as u8;
             bytes[1] = u8::from(marker) << 7;
             let slots = bytes[RTP_HEADER_SIZE..].chunks_exact_mut(CSRC_SIZE);
@@ -248,11 +248,13 @@ impl Sender {
                 slot.copy_from_slice(&csrc.to_be_bytes());
             }
             fill(&mut bytes[header_size..]);
-        });
-        if marker {
-            packet.make_mut().set_flags(gst::BufferFlags::MARKER);
-        }
-        packet
+        };
+        new_buffer(header_size + payload_size, fill, |packet| {
+            if marker {
+                packet.set_flags(gst::BufferFlags::MARKER);
+            }
+            describe(packet);
+        })
     }
 
     fn header_size(&self) -> usize {

@@ -235,7 +235,7 @@ impl RTPBaseDepayloadImpl for G7291Depay {
     fn process_rtp_packet(&self, packet: &Packet) -> Option<gst::Buffer> {
         let depay = self.obj();
         let state = &mut *lock(&self.state);
-        if depay.src_pad().needs_reconfigure() {
+        if depayloading::needs_reconfigure(depay.upcast_ref()) {
             let had_output = state.as_g729.is_some();
             if let Err(refusal) = self.negotiate(state)
                 && had_output
@@ -244,7 +244,7 @@ impl RTPBaseDepayloadImpl for G7291Depay {
             }
         }
 
-        let parsed = Payload::parse(packet.payload().unwrap_or_default());
+        let parsed = Payload::parse(depayloading::payload_of(packet));
         state.stream.follow(packet, parsed.is_err(), &self.counters);
         let payload = parsed
             .inspect_err(|fault| {

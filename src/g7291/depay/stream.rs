@@ -84,25 +84,30 @@ impl Stream {
             {
                 break;
             }
-            let mut buffer = if as_g729 {
-                new_buffer(payload::core_size(frame), |core| {
-                    payload::write_core(frame, core)
-                })
+            let size = if as_g729 {
+                payload::core_size(frame)
             } else {
-                new_buffer(frame.len(), |bytes| bytes.copy_from_slice(frame))
+                frame.len()
             };
-            let writable = buffer.make_mut();
-            writable.set_pts(time);
-            writable.set_duration(FRAME_DURATION);
-            writable.set_flags(std::mem::replace(&mut flags, gst::BufferFlags::empty()));
-            if !as_g729 {
-                writable.set_offset(self.offset);
-                writable.set_offset_end(self.offset + FRAME_TICKS);
-            }
-            meta::copy(packet.buffer(), writable, "audio");
+            let fill = |bytes: &mut [u8]| {
+                if as_g729 {
+                    payload::write_core(frame, bytes)
+                } else {
+                    bytes.copy_from_slice(frame)
+                }
+            };
+            last = Some(new_buffer(size, fill, |buffer| {
+                buffer.set_pts(time);
+                buffer.set_duration(FRAME_DURATION);
+                buffer.set_flags(std::mem::replace(&mut flags, gst::BufferFlags::empty()));
+                if !as_g729 {
+                    buffer.set_offset(self.offset);
+                    buffer.set_offset_end(self.offset + FRAME_TICKS);
+                }
+                meta::copy(packet.buffer(), buffer, "audio");
+            }));
             self.offset += FRAME_TICKS;
             time = time.saturating_add(FRAME_DURATION);
-            last = Some(buffer);
         }
         self.next = Some(Position {
             timestamp: timestamp.wrapping_add((frames * FRAME_TICKS) as u32),

@@ -226,23 +226,20 @@ impl Stream {
         let marker =
             frames > 0 && !std::mem::replace(&mut self.in_talkspurt, true) && output.plan.dtx;
         self.sent_mbs = output.plan.own_mbs(&output.settings);
-        let mut packet = output
-            .sender
-            .packet(self.bundle.size() + sid.len(), marker, |payload| {
-                self.bundle.take(self.sent_mbs, sid, payload);
-            });
-
-        let writable = packet.make_mut();
-        self.timeline.stamp(
-            writable,
-            (frames + usize::from(!sid.is_empty())) as u64 * FRAME_TICKS,
-        );
-        if !std::mem::replace(&mut self.continuous, true) {
-            writable.set_flags(gst::BufferFlags::DISCONT);
-        }
-        for input in self.metas.drain(..) {
-            meta::copy(&input, writable, "audio");
-        }
+        let size = self.bundle.size() + sid.len();
+        let fill = |payload: &mut [u8]| self.bundle.take(self.sent_mbs, sid, payload);
+        let packet = output.sender.packet(size, marker, fill, |packet| {
+            self.timeline.stamp(
+                packet,
+                (frames + usize::from(!sid.is_empty())) as u64 * FRAME_TICKS,
+            );
+            if !std::mem::replace(&mut self.continuous, true) {
+                packet.set_flags(gst::BufferFlags::DISCONT);
+            }
+            for input in self.metas.drain(..) {
+                meta::copy(&input, packet, "audio");
+            }
+        });
         output.pay.push(packet).map(drop)
     }
 }

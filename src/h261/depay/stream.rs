@@ -8,7 +8,7 @@ use super::extensions::{self, Step};
 use super::key_frames::KeyFrames;
 use super::{Counters, Settings};
 use crate::common::clock::{PacketClock, duration_covering};
-use crate::common::depayloading::{Packet, Sequence, Succession};
+use crate::common::depayloading::{Packet, Sequence, Succession, payload_of};
 use crate::common::meta;
 use crate::h261::caps;
 use crate::h261::wire::assembler::{Added, Assembled, Assembler, Dropped};
@@ -67,7 +67,7 @@ impl Stream {
             counters.lost_packets.add(packets.into());
         }
         self.has_loss |= succession != Succession::Next;
-        let payload = Payload::parse(packet.payload().unwrap_or_default());
+        let payload = Payload::parse(payload_of(packet));
         let (timestamp, is_last) = (packet.timestamp(), packet.is_marker());
         if succession == Succession::NewSource
             || payload.is_some()

@@ -64,6 +64,7 @@ impl Stream {
         let data = self.packets.rewritten.as_deref().unwrap_or(picture.data);
         let has_metas = meta::has_any(input);
         let mut list = gst::BufferList::new_sized(fragments.len());
+        let packets = list.make_mut();
         for (index, fragment) in fragments.iter().enumerate() {
             let size = fragment.payload_size();
             counters.oversized_packets.add_and_warn(usize::from(size > room), pay, || {
@@ -71,23 +72,20 @@ impl Stream {
                 format!("A macroblock does not fit the MTU, and went out in a packet of {mtu} bytes. Raise mtu or the encoder's quantizer.")
             });
             // Section 4.1: the marker is on the last packet of a picture.
-            let mut packet = output
-                .sender
-                .packet(size, index + 1 == fragments.len(), |payload| {
-                    fragment.write(data, payload)
+            let marker = index + 1 == fragments.len();
+            let fill = |payload: &mut [u8]| fragment.write(data, payload);
+            packets.add(output.sender.packet(size, marker, fill, |packet| {
+                packet.set_pts(time);
+                packet.set_flags(match index {
+                    0 if is_first => {
+                        input.flags() & (gst::BufferFlags::DISCONT | gst::BufferFlags::DELTA_UNIT)
+                    }
+                    _ => gst::BufferFlags::DELTA_UNIT,
                 });
-            let writable = packet.make_mut();
-            writable.set_pts(time);
-            writable.set_flags(match index {
-                0 if is_first => {
-                    input.flags() & (gst::BufferFlags::DISCONT | gst::BufferFlags::DELTA_UNIT)
+                if has_metas {
+                    meta::copy(input, packet, "video");
                 }
-                _ => gst::BufferFlags::DELTA_UNIT,
-            });
-            if has_metas {
-                meta::copy(input, writable, "video");
-            }
-            list.make_mut().add(packet);
+            }));
             self.next_sbit = fragment.next_sbit();
         }
         pay.push_list(list).map(drop)

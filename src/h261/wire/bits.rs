@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 /// How many bits of a [`window`] are real.
-pub const WINDOW_BITS: usize = 57;
+const WINDOW_BITS: usize = 57;
 
 /// The bits from `position` on, left aligned. Past the end of `data` they are zeros.
 #[inline(always)]
@@ -11,17 +11,27 @@ pub fn window(data: &[u8], position: usize) -> u64 {
     let start = position / 8;
     let word = match data.get(start..start + 8).and_then(<[u8]>::first_chunk) {
         Some(bytes) => u64::from_be_bytes(*bytes),
-        None => last_word(data, start),
+        None => (last_bytes(data, start) >> 64) as u64,
     };
     word << (position % 8)
 }
 
+/// The sixteen bytes from the one at `start`. Past the end of `data` they are zeros.
+#[inline(always)]
+pub fn bytes_at(data: &[u8], start: usize) -> u128 {
+    match data.get(start..start + 16).and_then(<[u8]>::first_chunk) {
+        Some(bytes) => u128::from_be_bytes(*bytes),
+        None => last_bytes(data, start),
+    }
+}
+
 #[cold]
-fn last_word(data: &[u8], start: usize) -> u64 {
+#[inline(never)]
+fn last_bytes(data: &[u8], start: usize) -> u128 {
     let rest = data.get(start..).unwrap_or_default();
-    let mut bytes = [0; 8];
+    let mut bytes = [0; 16];
     bytes[..rest.len()].copy_from_slice(rest);
-    u64::from_be_bytes(bytes)
+    u128::from_be_bytes(bytes)
 }
 
 /// The field of up to eight bits at `position`.

@@ -4,11 +4,11 @@
 //! codes, and the end of a block together with the start of the next, so that the only branch
 //! that a processor cannot predict is the end of the macroblock.
 
-use super::bits::{WINDOW_BITS, window};
+use super::bits::{bytes_at, window};
 
 const INDEX_BITS: usize = 13;
-const LOOK_UPS_PER_WINDOW: usize = 3;
-const MAX_STEP: usize = (WINDOW_BITS - INDEX_BITS) / (LOOK_UPS_PER_WINDOW - 1);
+/// Two steps and an index fit in 64 bits.
+const MAX_STEP: usize = (64 - INDEX_BITS) / 2;
 
 /// An entry is the number of bits to pass, 0 if they are invalid, and these flags.
 const STEP: u8 = 0x3f;
@@ -92,23 +92,35 @@ pub fn skip(data: &[u8], mut position: usize, mut blocks: u8, is_intra: bool) ->
     } else {
         (&INTER, SHORT_FIRST_CODE_BITS)
     };
-    let has_start = is_intra | (window(data, position) >> 63 == 1);
-    position += start_bits * usize::from(has_start);
+    let mut bits = window(data, position);
+    let first_step = start_bits * usize::from(is_intra | (bits >> 63 == 1));
+    position += first_step;
+    bits <<= first_step;
+    let look_up = |bits: u64| table[(bits >> (64 - INDEX_BITS)) as usize];
+    let end =
+        |position: usize, entry: u8| position - start_bits * usize::from(entry & STARTS_BLOCK != 0);
     loop {
-        let mut bits = window(data, position);
-        let mut entry = 0;
-        for _ in 0..LOOK_UPS_PER_WINDOW {
-            entry = table[(bits >> (64 - INDEX_BITS)) as usize];
-            bits <<= entry & STEP;
-            position += usize::from(entry & STEP);
-            blocks -= entry / ENDS_BLOCK;
-            if blocks == 0 {
-                return Some(position - start_bits * usize::from(entry & STARTS_BLOCK != 0));
-            }
+        // Each look-up waits for the one before it, so the next bits are fetched meanwhile.
+        let (fetched, offset) = (bytes_at(data, position / 8), position % 8);
+
+        let first = look_up(bits);
+        position += usize::from(first & STEP);
+        blocks -= first / ENDS_BLOCK;
+        if blocks == 0 {
+            return Some(end(position, first));
+        }
+
+        let second = look_up(bits << (first & STEP));
+        position += usize::from(second & STEP);
+        blocks -= second / ENDS_BLOCK;
+        if blocks == 0 {
+            return Some(end(position, second));
         }
         // The zeros past the end of the data are invalid too.
-        if entry == 0 {
+        if second == 0 {
             return None;
         }
+        let after_first = (fetched << ((offset + usize::from(first)) % 64) >> 64) as u64;
+        bits = after_first << (second & STEP);
     }
 }

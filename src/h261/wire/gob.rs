@@ -115,7 +115,7 @@ impl<'a> GobParser<'a> {
     /// `range` starts between two macroblocks.
     pub fn resume(data: &'a [u8], range: Range<usize>, state: GobState) -> Self {
         // A window may look past the end, but bad data must not run on through the picture.
-        let data = &data[..data.len().min(range.end / 8 + 16)];
+        let data = &data[..data.len().min(range.end / 8 + 32)];
         Self {
             data,
             end: range.end,

@@ -72,6 +72,7 @@ impl Packets {
             picture,
             fault: picture.check_outline().err(),
             has_costly_filler: false,
+            read_ahead: None,
         };
         self.fragments.clear();
         let mut from = Cut {
@@ -106,6 +107,8 @@ struct Cutter<'a> {
     picture: &'a Picture<'a>,
     fault: Option<Fault>,
     has_costly_filler: bool,
+    /// The cut before the macroblock that did not fit, where that macroblock starts, and the parser after it.
+    read_ahead: Option<(usize, usize, GobParser<'a>)>,
 }
 
 impl Cutter<'_> {
@@ -152,16 +155,20 @@ impl Cutter<'_> {
         mut best: Option<Cut>,
     ) -> Result<Cut, (Fault, Option<Cut>)> {
         let (data, range) = (self.picture.data, self.picture.gob_range(index));
-        let mut parser = match from.state {
+        let mut last_macroblock = 0..0;
+        let mut parser = match (from.state, self.read_ahead.take()) {
             _ if from.position <= range.start => {
                 GobParser::at_header(data, range.clone()).map_err(|fault| (fault, None))?
             }
-            Some(state) => GobParser::resume(data, from.position..range.end, state),
-            None => return Err((Fault::Syntax, None)),
+            (_, Some((cut, start, parser))) if cut == from.position => {
+                last_macroblock = start..parser.position;
+                parser
+            }
+            (Some(state), _) => GobParser::resume(data, from.position..range.end, state),
+            (None, _) => return Err((Fault::Syntax, None)),
         };
         // A packet may end only where a macroblock of the same GOB follows: not after the GOB
         // header, and not before stuffing that ends the GOB, since MBAP cannot say 33.
-        let mut last_macroblock = 0..0;
         let overlong = loop {
             let here = Cut {
                 position: parser.position,
@@ -172,6 +179,9 @@ impl Cutter<'_> {
             if here.position > limit
                 && let Some(best) = best
             {
+                self.read_ahead = best
+                    .state
+                    .map(|_| (best.position, last_macroblock.start, parser));
                 return Ok(best);
             }
             match parser.next().map_err(|fault| (fault, best))? {

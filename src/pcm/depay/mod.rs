@@ -179,7 +179,7 @@ where
         let obj = self.obj();
         let depay: &RTPBaseDepayload = obj.upcast_ref();
         let state = &mut *lock(&self.state);
-        if depay.src_pad().needs_reconfigure() {
+        if depayloading::needs_reconfigure(depay) {
             let had_output = state.decoder.is_some();
             if let Err(refusal) = self.negotiate(depay, state)
                 && had_output

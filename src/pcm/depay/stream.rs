@@ -7,7 +7,7 @@ use gst_rtp::prelude::*;
 use super::Counters;
 use super::negotiation::Decoder;
 use crate::common::clock::{PacketClock, duration_of, ticks_in};
-use crate::common::depayloading::Packet;
+use crate::common::depayloading::{Packet, payload_of};
 use crate::common::{meta, new_buffer};
 
 /// Limits on the silence for one gap, which a single bad timestamp can ask for.
@@ -32,7 +32,7 @@ impl Stream {
         packet: &Packet,
     ) -> Option<gst::Buffer> {
         let source = &decoder.source;
-        let (rate, payload) = (source.rate, packet.payload().unwrap_or_default());
+        let (rate, payload) = (source.rate, payload_of(packet));
         // Section 7: all channels of a sampling instant are in one packet.
         let frames = source.encoding.samples_in(payload.len()) / source.channels;
         let size = source.encoding.payload_size(frames * source.channels);
@@ -72,17 +72,16 @@ impl Stream {
             _ => decoder.reset(),
         }
 
-        let mut buffer = new_buffer(frames * decoder.frame_size(), |raw| {
-            decoder.decode(&payload[..size], raw)
-        });
-        let writable = buffer.make_mut();
-        writable.set_pts(pts);
-        writable.set_duration(duration_of(frames as u64, rate));
-        if resync {
-            writable.set_flags(gst::BufferFlags::RESYNC);
-        }
-        meta::copy(packet.buffer(), writable, "audio");
-        Some(buffer)
+        let raw_size = frames * decoder.frame_size();
+        let decode = |raw: &mut [u8]| decoder.decode(&payload[..size], raw);
+        Some(new_buffer(raw_size, decode, |buffer| {
+            buffer.set_pts(pts);
+            buffer.set_duration(duration_of(frames as u64, rate));
+            if resync {
+                buffer.set_flags(gst::BufferFlags::RESYNC);
+            }
+            meta::copy(packet.buffer(), buffer, "audio");
+        }))
     }
 }
 

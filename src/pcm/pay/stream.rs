@@ -236,19 +236,16 @@ impl Stream {
         let frames = raw.len() / input.frame_size();
         let size = input.encoding.payload_size(frames * input.channels);
         let marker = std::mem::take(&mut self.marker);
-        let mut packet = output
-            .sender
-            .packet(size, marker, |payload| output.plan.codec.pack(raw, payload));
-
-        let writable = packet.make_mut();
-        self.timeline.stamp(writable, frames as u64);
-        if !std::mem::replace(&mut self.continuous, true) {
-            writable.set_flags(gst::BufferFlags::DISCONT);
-        }
-        if let Some(input) = metas {
-            meta::copy(input, writable, "audio");
-        }
-        packet
+        let pack = |payload: &mut [u8]| output.plan.codec.pack(raw, payload);
+        output.sender.packet(size, marker, pack, |packet| {
+            self.timeline.stamp(packet, frames as u64);
+            if !std::mem::replace(&mut self.continuous, true) {
+                packet.set_flags(gst::BufferFlags::DISCONT);
+            }
+            if let Some(input) = metas {
+                meta::copy(input, packet, "audio");
+            }
+        })
     }
 }
 

@@ -142,17 +142,19 @@ impl Codec {
 #[inline(always)]
 fn write_samples(encoding: Encoding, mut samples: impl Iterator<Item = i32>, payload: &mut [u8]) {
     let bits = encoding.wire_bits();
-    let mut next_pair = || {
-        let mut next_code =
-            || u64::from(samples.next().map_or(0, |sample| encode(encoding, sample)));
-        ((next_code() << bits | next_code()) << (64 - 2 * bits)).to_be_bytes()
-    };
     let mut pairs = payload.chunks_exact_mut(bits / 4);
     for bytes in &mut pairs {
-        bytes.copy_from_slice(&next_pair()[..bits / 4]);
+        let first = encode(encoding, samples.next().unwrap_or(0));
+        let second = encode(encoding, samples.next().unwrap_or(0));
+        let pair = (u64::from(first) << bits | u64::from(second)) << (64 - 2 * bits);
+        bytes.copy_from_slice(&pair.to_be_bytes()[..bits / 4]);
     }
-    let rest = pairs.into_remainder();
-    rest.copy_from_slice(&next_pair()[..rest.len()]);
+    if let Some(last) = samples.next() {
+        let size = bits.div_ceil(8);
+        pairs
+            .into_remainder()
+            .copy_from_slice(&(encode(encoding, last) << (32 - bits)).to_be_bytes()[..size]);
+    }
 }
 
 #[inline(always)]

@@ -1,7 +1,8 @@
-//! AVX2 kernels for [`super::packing`]: eight samples a step, one in each 32-bit lane.
+//! AVX2 kernels for [`super::packing`].
 //!
-//! Loads and stores are wider than the samples that they move, so a kernel stops short of the
-//! end and leaves the rest to the portable path.
+//! A sample takes a 32-bit lane, or a 16-bit lane while it is compressed. Loads and stores are
+//! wider than the samples that they move, so a kernel stops short of the end and leaves the rest
+//! to the portable path.
 
 use std::arch::x86_64::*;
 
@@ -20,64 +21,114 @@ type Shuffle = [u8; HALF_SIZE];
 pub struct Kernel {
     encoding: Encoding,
     format: RawFormat,
-    /// Samples a step: whole frames, and an even number so that they fill whole bytes.
-    step: usize,
+    /// Up to eight samples: whole frames, and an even number so that they fill whole bytes.
+    group: usize,
     raw_to_lanes: Shuffle,
-    lanes_to_raw: Shuffle,
+    lanes_to_wire: Shuffle,
     wire_to_lanes: Shuffle,
-    pairs_to_wire: Shuffle,
+    lanes_to_raw: Shuffle,
     wire_order: [i32; LANES],
     raw_order: [i32; LANES],
+}
+
+/// The way through one side of a conversion, in bytes.
+#[derive(Clone, Copy)]
+struct Stride {
+    second_half: usize,
+    next_vector: usize,
+}
+
+impl Stride {
+    fn vectors_in(self, size: usize) -> usize {
+        size.checked_sub(self.second_half + HALF_SIZE)
+            .map_or(0, |spare| spare / self.next_vector + 1)
+    }
+}
+
+/// The shuffle that takes each pair's second index to its first.
+fn shuffle(moves: impl Iterator<Item = (usize, usize)>) -> Shuffle {
+    let mut shuffle = [ZERO; HALF_SIZE];
+    moves.for_each(|(to, from)| shuffle[to] = from as u8);
+    shuffle
+}
+
+/// For each of `count` values of `size` bytes: its index, and the rank of each of its bytes from
+/// the most significant one.
+fn bytes_of(count: usize, size: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..count).flat_map(move |index| (0..size).map(move |rank| (index, rank)))
 }
 
 impl Kernel {
     pub fn new(encoding: Encoding, format: RawFormat, raw_channels: &[usize]) -> Option<Self> {
         let channels = raw_channels.len().max(1);
-        let step = LANES / channels * channels;
-        if step == 0 || step % 2 == 1 || !is_x86_feature_detected!("avx2") {
+        let group = LANES / channels * channels;
+        if group == 0 || group % 2 == 1 || !is_x86_feature_detected!("avx2") {
             return None;
+        }
+        let (mut wire_order, mut raw_order) = ([0; LANES], [0; LANES]);
+        for on_wire in 0..group {
+            let channel = on_wire % channels;
+            let in_raw = on_wire - channel + raw_channels.get(channel).unwrap_or(&0);
+            wire_order[on_wire] = in_raw as i32;
+            raw_order[in_raw] = on_wire as i32;
         }
 
         let (size, bits) = (format.size(), encoding.wire_bits());
-        let mut kernel = Self {
-            encoding,
-            format,
-            step,
-            raw_to_lanes: [ZERO; HALF_SIZE],
-            lanes_to_raw: [ZERO; HALF_SIZE],
-            wire_to_lanes: [ZERO; HALF_SIZE],
-            pairs_to_wire: [ZERO; HALF_SIZE],
-            wire_order: [0; LANES],
-            raw_order: [0; LANES],
-        };
-        // `rank` counts the bytes of a value from the most significant one.
-        for lane in 0..LANES / 2 {
-            for rank in 0..size {
-                let in_sample = if format.is_big_endian() {
+        let in_raw = |index: usize, rank: usize| {
+            size * index
+                + if format.is_big_endian() {
                     rank
                 } else {
                     size - 1 - rank
-                };
-                let (in_lanes, in_raw) = (4 * lane + 3 - rank, size * lane + in_sample);
-                kernel.raw_to_lanes[in_lanes] = in_raw as u8;
-                kernel.lanes_to_raw[in_raw] = in_lanes as u8;
-            }
-            for rank in 0..bits.div_ceil(8) {
-                kernel.wire_to_lanes[4 * lane + 3 - rank] = (lane * bits / 8 + rank) as u8;
-            }
-        }
-        for pair in 0..2 {
-            for rank in 0..bits / 4 {
-                kernel.pairs_to_wire[pair * bits / 4 + rank] = (8 * pair + 7 - rank) as u8;
-            }
-        }
-        for on_wire in 0..step {
-            let channel = on_wire % channels;
-            let in_raw = on_wire - channel + raw_channels.get(channel).unwrap_or(&0);
-            kernel.wire_order[on_wire] = in_raw as i32;
-            kernel.raw_order[in_raw] = on_wire as i32;
-        }
-        Some(kernel)
+                }
+        };
+        let in_lane = |width: usize, index: usize, rank: usize| width * (index + 1) - 1 - rank;
+        let raw_to_lanes = match encoding {
+            Encoding::Dat12 => shuffle(bytes_of(LANES, size).map(|(index, rank)| {
+                (
+                    in_lane(2, index, rank),
+                    in_raw(wire_order[index] as usize, rank),
+                )
+            })),
+            _ => shuffle(
+                bytes_of(4, size)
+                    .map(|(index, rank)| (in_lane(4, index, rank), in_raw(index, rank))),
+            ),
+        };
+        let lanes_to_wire = match encoding {
+            Encoding::L24 => shuffle(
+                bytes_of(4, 3)
+                    .map(|(index, rank)| in_lane(4, index, rank))
+                    .enumerate(),
+            ),
+            Encoding::L20 => shuffle(
+                bytes_of(2, 5)
+                    .map(|(pair, rank)| in_lane(8, pair, rank))
+                    .enumerate(),
+            ),
+            Encoding::Dat12 => shuffle(
+                bytes_of(4, 3)
+                    .map(|(pair, rank)| in_lane(4, pair, rank + 1))
+                    .enumerate(),
+            ),
+        };
+        Some(Self {
+            encoding,
+            format,
+            group,
+            raw_to_lanes,
+            lanes_to_wire,
+            wire_to_lanes: shuffle(
+                bytes_of(4, bits.div_ceil(8))
+                    .map(|(index, rank)| (in_lane(4, index, rank), index * bits / 8 + rank)),
+            ),
+            lanes_to_raw: shuffle(
+                bytes_of(4, size)
+                    .map(|(index, rank)| (in_raw(index, rank), in_lane(4, index, rank))),
+            ),
+            wire_order,
+            raw_order,
+        })
     }
 
     /// Packs what it can, and returns what is left of both slices.
@@ -92,37 +143,55 @@ impl Kernel {
         unsafe { self.unpack_avx2(payload, raw) }
     }
 
+    /// The strides of raw audio and of a payload, from the samples in a half and in a vector.
+    fn strides(&self, in_half: usize, in_vector: usize) -> [Stride; 2] {
+        [8 * self.format.size(), self.encoding.wire_bits()].map(|bits| Stride {
+            second_half: in_half * bits / 8,
+            next_vector: in_vector * bits / 8,
+        })
+    }
+
     #[target_feature(enable = "avx2")]
     fn pack_avx2<'a, 'b>(&self, raw: &'a [u8], payload: &'b mut [u8]) -> (&'a [u8], &'b mut [u8]) {
-        let bits = self.encoding.wire_bits();
         let (to_lanes, to_wire) = (
             in_both_halves(&self.raw_to_lanes),
-            in_both_halves(&self.pairs_to_wire),
+            in_both_halves(&self.lanes_to_wire),
         );
         let order = from_lanes(self.wire_order);
-        let unused_bits = _mm256_set1_epi32(self.format.unused_bits() as i32);
-        let code_mask = _mm256_set1_epi32(-1 << (32 - bits));
-        let code_bits = _mm256_set1_epi64x(bits as i64);
-        let nonlinear = self.encoding == Encoding::Dat12;
-
-        self.convert(raw, 8 * self.format.size(), payload, bits, |bytes| {
-            let samples = _mm256_sllv_epi32(_mm256_shuffle_epi8(bytes, to_lanes), unused_bits);
-            let samples = _mm256_permutevar8x32_epi32(samples, order);
-            let codes = _mm256_and_si256(
-                if nonlinear {
-                    compress(samples)
-                } else {
-                    samples
+        let in_wire_order = |bytes: __m256i| {
+            _mm256_permutevar8x32_epi32(_mm256_shuffle_epi8(bytes, to_lanes), order)
+        };
+        let strides = self.strides(LANES / 2, self.group);
+        match self.encoding {
+            Encoding::L24 => convert(raw, payload, strides, |bytes| {
+                _mm256_shuffle_epi8(in_wire_order(bytes), to_wire)
+            }),
+            Encoding::L20 => {
+                let unused_bits = _mm256_set1_epi32(self.format.unused_bits() as i32);
+                convert(raw, payload, strides, |bytes| {
+                    let samples = _mm256_sllv_epi32(in_wire_order(bytes), unused_bits);
+                    let first = _mm256_slli_epi64::<44>(_mm256_srli_epi32::<12>(samples));
+                    let second = _mm256_srli_epi64::<20>(_mm256_and_si256(
+                        samples,
+                        _mm256_set1_epi64x(-1 << 44),
+                    ));
+                    _mm256_shuffle_epi8(_mm256_or_si256(first, second), to_wire)
+                })
+            }
+            Encoding::Dat12 => convert(
+                raw,
+                payload,
+                self.strides(self.group, 2 * self.group),
+                |bytes| {
+                    let codes = _mm256_and_si256(
+                        compress(_mm256_shuffle_epi8(bytes, to_lanes)),
+                        _mm256_set1_epi16(0xfff),
+                    );
+                    let pairs = _mm256_madd_epi16(codes, _mm256_set1_epi32(1 << 16 | 1 << 12));
+                    _mm256_shuffle_epi8(pairs, to_wire)
                 },
-                code_mask,
-            );
-            let first = _mm256_slli_epi64::<32>(codes);
-            let second = _mm256_blend_epi32::<0b0101_0101>(codes, _mm256_setzero_si256());
-            _mm256_shuffle_epi8(
-                _mm256_or_si256(first, _mm256_srlv_epi64(second, code_bits)),
-                to_wire,
-            )
-        })
+            ),
+        }
     }
 
     #[target_feature(enable = "avx2")]
@@ -142,7 +211,8 @@ impl Kernel {
         let bits_before_code = from_lanes(std::array::from_fn(|lane| (lane * bits % 8) as i32));
         let nonlinear = self.encoding == Encoding::Dat12;
 
-        self.convert(payload, bits, raw, 8 * self.format.size(), |bytes| {
+        let [in_raw, on_wire] = self.strides(LANES / 2, self.group);
+        convert(payload, raw, [on_wire, in_raw], |bytes| {
             let codes = _mm256_sllv_epi32(_mm256_shuffle_epi8(bytes, to_lanes), bits_before_code);
             let codes = _mm256_and_si256(codes, code_mask);
             let samples = if nonlinear { expand(codes) } else { codes };
@@ -150,38 +220,41 @@ impl Kernel {
             _mm256_shuffle_epi8(_mm256_srav_epi32(samples, unused_bits), to_raw)
         })
     }
+}
 
-    /// Runs `step` over samples of `from_bits` each, giving samples of `to_bits` each.
-    #[inline]
-    #[target_feature(enable = "avx2")]
-    fn convert<'a, 'b>(
-        &self,
-        mut from: &'a [u8],
-        from_bits: usize,
-        mut to: &'b mut [u8],
-        to_bits: usize,
-        step: impl Fn(__m256i) -> __m256i,
-    ) -> (&'a [u8], &'b mut [u8]) {
-        let (from_half, to_half) = (from_bits * LANES / 16, to_bits * LANES / 16);
-        while from.len() >= from_half + HALF_SIZE && to.len() >= to_half + HALF_SIZE {
-            // SAFETY: the loop's condition puts both halves within `from`.
-            let bytes = unsafe {
-                _mm256_loadu2_m128i(from.as_ptr().add(from_half).cast(), from.as_ptr().cast())
-            };
-            let converted = step(bytes);
-            // SAFETY: the same for `to`. The high half comes second, as it overlaps the low one.
-            unsafe {
-                _mm_storeu_si128(to.as_mut_ptr().cast(), _mm256_castsi256_si128(converted));
-                _mm_storeu_si128(
-                    to.as_mut_ptr().add(to_half).cast(),
-                    _mm256_extracti128_si256::<1>(converted),
-                );
-            }
-            from = &from[self.step * from_bits / 8..];
-            to = &mut to[self.step * to_bits / 8..];
+/// Runs `step` on as many vectors as both slices have room for, and returns what is left of them.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn convert<'a, 'b>(
+    from: &'a [u8],
+    to: &'b mut [u8],
+    [input, output]: [Stride; 2],
+    step: impl Fn(__m256i) -> __m256i,
+) -> (&'a [u8], &'b mut [u8]) {
+    let vectors = input
+        .vectors_in(from.len())
+        .min(output.vectors_in(to.len()));
+    for index in 0..vectors {
+        // SAFETY: `vectors_in` keeps both halves within `from`.
+        let bytes = unsafe {
+            let low = from.as_ptr().add(index * input.next_vector);
+            _mm256_loadu2_m128i(low.add(input.second_half).cast(), low.cast())
+        };
+        let converted = step(bytes);
+        // SAFETY: the same for `to`. The high half comes second, as it overlaps the low one.
+        unsafe {
+            let low = to.as_mut_ptr().add(index * output.next_vector);
+            _mm_storeu_si128(low.cast(), _mm256_castsi256_si128(converted));
+            _mm_storeu_si128(
+                low.add(output.second_half).cast(),
+                _mm256_extracti128_si256::<1>(converted),
+            );
         }
-        (from, to)
     }
+    (
+        &from[vectors * input.next_vector..],
+        &mut to[vectors * output.next_vector..],
+    )
 }
 
 #[inline]
@@ -197,20 +270,19 @@ fn from_lanes([a, b, c, d, e, f, g, h]: [i32; LANES]) -> __m256i {
     _mm256_setr_epi32(a, b, c, d, e, f, g, h)
 }
 
-/// [`super::dat12::compress`], left aligned. A float's exponent stands in for counting zeros.
+/// [`super::dat12::compress`] in 16-bit lanes. The curve is concave, so a code is the least of
+/// what the rows of the table make of a sample, and each row halves the one before it.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn compress(samples: __m256i) -> __m256i {
-    const EXPONENT_OF_256: i32 = 127 + 8;
-    let sign = _mm256_srai_epi32::<31>(samples);
-    let magnitude = _mm256_srli_epi32::<16>(_mm256_xor_si256(samples, sign));
-    let exponent = _mm256_srli_epi32::<23>(_mm256_castps_si256(_mm256_cvtepi32_ps(magnitude)));
-    let shift = _mm256_subs_epu16(exponent, _mm256_set1_epi32(EXPONENT_OF_256));
-    let code = _mm256_add_epi32(
-        _mm256_srlv_epi32(magnitude, shift),
-        _mm256_slli_epi32::<8>(shift),
-    );
-    _mm256_slli_epi32::<20>(_mm256_xor_si256(code, sign))
+    let sign = _mm256_srai_epi16::<15>(samples);
+    let mut by_row = _mm256_xor_si256(samples, sign);
+    let mut code = by_row;
+    for row in 0..6 {
+        by_row = _mm256_avg_epu16(by_row, _mm256_set1_epi16(256 * row + 511));
+        code = _mm256_min_epu16(code, by_row);
+    }
+    _mm256_xor_si256(code, sign)
 }
 
 /// [`super::dat12::expand`], left aligned.
