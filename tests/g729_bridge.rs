@@ -162,16 +162,14 @@ fn an_annex_b_sid_ends_a_talkspurt() {
 
 #[test]
 fn speech_over_loopback_correlates_with_its_source() {
-    let Some(speech) = corpus("g729/speech.g729") else {
-        return;
-    };
+    let speech = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/speech.g729");
     let receiver = Pipeline::new(&format!(
         "udpsrc name=in address=127.0.0.1 port=0 caps={RTP} ! rtpg7291depay ! avdec_g729 ! audioconvert \
          ! audio/x-raw,format=S16LE,layout=interleaved ! fakesink name=out"
     ));
     let output = receiver.tap("out");
     let port = receiver.play().port("in");
-    Pipeline::new(&format!("filesrc location={} ! audio/G729 ! rtpg7291pay ! identity sleep-time=1000 ! udpsink host=127.0.0.1 port={port} sync=false", speech.display())).run();
+    Pipeline::new(&format!("filesrc location={speech} ! audio/G729 ! rtpg7291pay ! identity sleep-time=1000 ! udpsink host=127.0.0.1 port={port} sync=false")).run();
     receiver.run_until(|| output.size() == 64000);
 
     let samples = |bytes: Vec<u8>| {
@@ -181,7 +179,7 @@ fn speech_over_loopback_correlates_with_its_source() {
             .collect::<Vec<_>>()
     };
     let (source, decoded) = (
-        samples(corpus_bytes("g729/speech-8k-s16le.raw").unwrap()),
+        samples(include_bytes!("data/speech-8k-s16le.raw").to_vec()),
         samples(output.bytes()),
     );
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();

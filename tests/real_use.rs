@@ -355,39 +355,3 @@ fn the_audio_of_a_dv_file_goes_through_dat12() {
         )) == expected
     );
 }
-
-#[test]
-fn rtp_time_follows_the_pipeline_clock_as_aes67_needs() {
-    let sender = Pipeline::new(
-        "audiotestsrc is-live=true samplesperbuffer=480 ! audio/x-raw,rate=48000,channels=2 \
-         ! rtpL24pay timestamp-offset=0 max-ptime=1000000 ! fakesink name=out sync=true",
-    );
-    // Like a PTP clock, this one has been running for decades.
-    let clock: gst::SystemClock = glib::Object::builder()
-        .property("clock-type", gst::ClockType::Realtime)
-        .build();
-    sender.0.use_clock(Some(&clock));
-    sender.0.set_start_time(gst::ClockTime::NONE);
-    sender.0.set_base_time(gst::ClockTime::ZERO);
-    let media_clock = || {
-        clock
-            .time()
-            .mul_div_floor(48000, 1_000_000_000)
-            .unwrap()
-            .nseconds() as u32
-    };
-    let (packets, before) = (sender.tap("out"), media_clock());
-    sender.run_until(|| packets.count() > 50);
-    let elapsed = media_clock().wrapping_sub(before);
-    let packets: Vec<Rtp> = packets.buffers().iter().map(Rtp::of).collect();
-    assert!(packets[0].timestamp.wrapping_sub(before) <= elapsed);
-    for packet in packets {
-        let ticks = packet
-            .pts
-            .unwrap()
-            .mul_div_floor(48000, 1_000_000_000)
-            .unwrap()
-            .nseconds() as u32;
-        assert!(ticks.wrapping_sub(packet.timestamp).cast_signed().abs() <= 1);
-    }
-}

@@ -72,6 +72,10 @@ pub fn new_buffer(
     describe: impl FnOnce(&mut gst::BufferRef),
 ) -> gst::Buffer {
     // Mapping a new `gst::Memory` costs more than clearing this.
+    #[allow(
+        clippy::slow_vector_initialization,
+        reason = "glibc's calloc bypasses its thread cache"
+    )]
     let mut bytes = Vec::with_capacity(size);
     bytes.resize(size, 0);
     fill(&mut bytes);

@@ -16,7 +16,7 @@ type Table = Vec<(&'static str, &'static str)>;
 
 static TABLES: LazyLock<HashMap<&str, Table>> = LazyLock::new(|| {
     let mut tables = HashMap::<_, Table>::new();
-    for line in include_str!("h261-codes.tsv").lines().skip(1) {
+    for line in include_str!("../data/h261-codes.tsv").lines().skip(1) {
         let fields: Vec<&str> = line.split('\t').collect();
         tables
             .entry(fields[0])

@@ -66,10 +66,10 @@ impl Kernel {
             return None;
         }
         let (mut wire_order, mut raw_order) = ([0; LANES], [0; LANES]);
-        for on_wire in 0..group {
+        for (on_wire, source) in wire_order.iter_mut().enumerate().take(group) {
             let channel = on_wire % channels;
             let in_raw = on_wire - channel + raw_channels.get(channel).unwrap_or(&0);
-            wire_order[on_wire] = in_raw as i32;
+            *source = in_raw as i32;
             raw_order[in_raw] = on_wire as i32;
         }
 
