@@ -1,0 +1,108 @@
+//! Any values in the RTP caps, through the elements themselves.
+
+#![no_main]
+
+use std::sync::Once;
+
+use gst::prelude::*;
+
+const KEYS: [&str; 16] = [
+    "encoding-params",
+    "channels",
+    "channel-order",
+    "emphasis",
+    "ptime",
+    "maxptime",
+    "a-ptime",
+    "a-maxptime",
+    "a-framecount",
+    "a-mediaclk",
+    "cif",
+    "qcif",
+    "d",
+    "mbs",
+    "maxbitrate",
+    "dtx",
+];
+
+/// The elements' names less `pay`, their RTP caps and their media caps.
+const FORMATS: [(&str, &str, &str); 4] = [
+    (
+        "rsrtph261",
+        "media=video,encoding-name=H261,clock-rate=90000",
+        "video/x-h261,width=176,height=144",
+    ),
+    (
+        "rtpg7291",
+        "media=audio,encoding-name=G7291,clock-rate=16000",
+        "audio/G7291,rate=16000,channels=1,bitrate=32000",
+    ),
+    (
+        "rsrtpL24",
+        "media=audio,encoding-name=L24,clock-rate=48000",
+        "audio/x-raw,format=S32LE,layout=interleaved,rate=48000,channels=4",
+    ),
+    (
+        "rtpDAT12",
+        "media=audio,encoding-name=DAT12,clock-rate=32000",
+        "audio/x-raw,format=S16LE,layout=interleaved,rate=32000,channels=6,channel-mask=(bitmask)0x3f",
+    ),
+];
+
+fn run(name: &str, input: &gst::Caps, output: &gst::Caps) {
+    let element = gst::ElementFactory::make(name).build().unwrap();
+    let template = gst::PadTemplate::new(
+        "sink",
+        gst::PadDirection::Sink,
+        gst::PadPresence::Always,
+        output,
+    )
+    .unwrap();
+    let sink = gst::Pad::builder_from_template(&template)
+        .flags(gst::PadFlags::ACCEPT_INTERSECT)
+        .chain_function(|_, _, _| Ok(gst::FlowSuccess::Ok))
+        .event_function(|_, _, _| true)
+        .build();
+    sink.set_active(true).unwrap();
+    element
+        .static_pad("src")
+        .unwrap()
+        .link_full(&sink, gst::PadLinkCheck::empty())
+        .unwrap();
+    element.set_state(gst::State::Playing).unwrap();
+
+    let pad = element.static_pad("sink").unwrap();
+    pad.query_caps(None);
+    pad.send_event(gst::event::StreamStart::new("fuzz"));
+    pad.send_event(gst::event::Caps::new(input));
+    pad.send_event(gst::event::Segment::new(&gst::FormattedSegment::<
+        gst::ClockTime,
+    >::new()));
+    // It serves as media and as an RTP packet. The fuzzer catches any panic.
+    let _ = pad.chain(gst::Buffer::from_slice([0x80; 480]));
+    pad.send_event(gst::event::Eos::new());
+    element.set_state(gst::State::Null).unwrap();
+}
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    static INIT: Once = Once::new();
+    INIT.call_once(|| {
+        gst::init().unwrap();
+        gstrtpformats::plugin_register_static().unwrap();
+    });
+    let [format, fields @ ..] = input else { return };
+    let (stem, rtp, media) = FORMATS[usize::from(*format) % FORMATS.len()];
+    let mut rtp: gst::Caps = format!("application/x-rtp,{rtp}").parse().unwrap();
+    // Each field is a byte that picks its key, and its value up to a zero.
+    for (key, value) in fields
+        .split(|byte| *byte == 0)
+        .filter_map(<[u8]>::split_first)
+    {
+        rtp.make_mut().set(
+            KEYS[usize::from(*key) % KEYS.len()],
+            &*String::from_utf8_lossy(value),
+        );
+    }
+    run(&format!("{stem}pay"), &media.parse().unwrap(), &rtp);
+    run(&format!("{stem}depay"), &rtp, &gst::Caps::new_any());
+});
