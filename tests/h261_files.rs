@@ -197,3 +197,62 @@ fn a_payloader_fed_from_a_file_says_to_insert_the_parser() {
         assert!(error.contains("Insert h261parse"), "{error}");
     }
 }
+
+#[test]
+fn after_a_seek_the_payloader_starts_at_the_last_key_frame_with_distinct_timestamps() {
+    let mut rng = Rng(7);
+    let style = |index: usize| {
+        if index.is_multiple_of(30) {
+            Style::QCIF.intra()
+        } else {
+            Style::QCIF
+        }
+    };
+    let pictures: Vec<Picture> = (0..330)
+        .map(|index| style(index).picture(&mut rng, index))
+        .collect();
+    let scratch = Scratch::new();
+    let file = scratch.write("video.h261", stream(&pictures));
+    let pipeline = Pipeline::new(&format!(
+        "filesrc location={file} ! h261parse ! rtph261pay mtu=60000 ! fakesink name=out"
+    ));
+    pipeline.0.set_state(gst::State::Paused).unwrap();
+    pipeline.0.state(None).0.unwrap();
+    let tap = pipeline.tap("out");
+    pipeline
+        .0
+        .seek_simple(gst::SeekFlags::FLUSH, ms(10_500))
+        .unwrap();
+    pipeline.run();
+    let packets: Vec<rtp::Rtp> = tap.buffers().iter().map(rtp::Rtp::of).collect();
+    assert!(
+        packets
+            .iter()
+            .map(packet_bits)
+            .eq(pictures[300..].iter().map(|picture| picture.bits.clone()))
+    );
+    assert!(rtp::ticks(&packets).is_sorted_by(|earlier, later| earlier < later));
+    assert!(
+        tap.buffers()[1..]
+            .iter()
+            .all(|packet| !packet.flags().contains(gst::BufferFlags::DISCONT))
+    );
+}
+
+#[test]
+fn a_bare_header_keeps_its_time_in_a_file_and_in_an_untimed_stream() {
+    let mut pictures = Style::QCIF.pictures(8, 6);
+    pictures
+        .iter_mut()
+        .skip(1)
+        .step_by(2)
+        .for_each(|picture| picture.bits.truncate(32));
+    for rig in [parser(), Rig::new("h261parse", RAW)] {
+        let output = rig.send(&stream(&pictures), None).eos().buffers();
+        let times: Vec<u64> = output
+            .iter()
+            .map(|buffer| buffer.pts().unwrap().useconds())
+            .collect();
+        assert_eq!(times, [0, 2, 4].map(|steps| picture_time(steps).useconds()));
+    }
+}

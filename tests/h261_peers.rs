@@ -208,3 +208,90 @@ fn hi_res_0_alone_is_no_still() {
         rig.assert_quiet();
     }
 }
+
+#[test]
+fn packets_of_padding_or_of_a_marker_alone_are_no_loss() {
+    let pictures = [
+        Style::QCIF.intra().pictures(5, 1),
+        Style::QCIF.pictures(5, 2),
+    ]
+    .concat();
+    let (rig, mut seq) = (Rig::new("rtph261depay wait-for-keyframe=true", RTP), 0..);
+    for (picture, timestamp) in pictures.iter().zip([0, 3003, 6006]) {
+        let mut packet = |payload: &[u8]| Rtp::new(seq.next().unwrap(), timestamp, 90000, payload);
+        let packets = [
+            packet(&Header::default().payload(&picture.bits)),
+            Rtp {
+                padding: 200,
+                ..packet(&[])
+            },
+            packet(&[1, 0, 0, 0]).marked(),
+        ];
+        assert_eq!(rig.receive(&packets).bytes(), picture.bytes());
+    }
+    assert_eq!(
+        (
+            rig.counter("keyframe-requests"),
+            rig.counter("repaired-pictures")
+        ),
+        (0, 0)
+    );
+    rig.assert_quiet();
+}
+
+#[test]
+fn a_tr_that_stands_still_does_so_in_a_repaired_header_too() {
+    let mut rng = Rng(6);
+    let packets = payload(
+        &[(); 4].map(|()| Style::QCIF.picture(&mut rng, 0)),
+        "mtu=200",
+    );
+    let groups = by_picture(&packets);
+    let output = Rig::new("rtph261depay", RTP)
+        .receive(groups[0])
+        .receive(groups[1])
+        .receive(&groups[2][1..])
+        .receive(groups[3])
+        .buffers();
+    assert_eq!(
+        output
+            .iter()
+            .map(|buffer| parse_buffer(buffer).tr)
+            .collect::<Vec<_>>(),
+        [0; 4]
+    );
+}
+
+#[test]
+fn junk_before_a_picture_does_not_move_it_in_time() {
+    let picture = Style::QCIF.pictures(7, 1).remove(0);
+    let packet = |seq: u16, junk: &str| {
+        Rtp::new(
+            seq,
+            9000 * u32::from(seq),
+            90000,
+            &Header::default().payload(&format!("{junk}{}", picture.bits)),
+        )
+        .marked()
+    };
+    let output = Rig::new("rtph261depay", RTP)
+        .receive(&[packet(0, ""), packet(1, "1010101010101011")])
+        .buffers();
+    assert_eq!(
+        output
+            .iter()
+            .map(|buffer| buffer.pts().unwrap())
+            .collect::<Vec<_>>(),
+        [ms(0), ms(100)]
+    );
+}
+
+#[test]
+fn a_sender_that_starts_again_has_lost_nothing() {
+    let payload = Header::default().payload(&Style::QCIF.pictures(8, 1)[0].bits);
+    let rig = Rig::new("rtph261depay", RTP);
+    rig.receive(
+        &[1000, 1001, 502, 503].map(|seq| Rtp::new(seq, seq.into(), 90000, &payload).marked()),
+    );
+    assert_eq!((rig.buffers().len(), rig.counter("lost-packets")), (4, 0));
+}

@@ -180,3 +180,17 @@ fn pictures_that_come_too_often_are_sent_with_a_warning() {
         );
     }
 }
+
+#[test]
+fn pictures_that_are_older_than_the_receivers_new_caps_are_dropped() {
+    let rig = Rig::between("rtph261pay", RAW, &sdp("CIF=1"));
+    let cif = Style::CIF.pictures(5, 1)[0].bytes();
+    rig.send(&cif, ms(0)).set_downstream(&sdp("QCIF=1"));
+    rig.send(&cif, ms(40))
+        .send(&Style::QCIF.pictures(5, 1)[0].bytes(), ms(80));
+    assert_eq!(
+        (by_picture(&rig.packets()).len(), rig.field("cif")),
+        (2, None)
+    );
+    rig.assert_one_warning("352x288");
+}

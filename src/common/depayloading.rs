@@ -70,6 +70,18 @@ pub fn choose_output(depay: &RTPBaseDepayload, choices: &gst::Caps) -> Result<us
     )))
 }
 
+/// The base class sends its segment with the first buffer, but a gap needs one too.
+pub fn prepare_for_gap(depay: &RTPBaseDepayload) {
+    if depay
+        .src_pad()
+        .sticky_event::<gst::event::Segment>(0)
+        .is_none()
+        && let Some(segment) = depay.sink_pad().sticky_event::<gst::event::Segment>(0)
+    {
+        depay.src_pad().push_event(segment);
+    }
+}
+
 /// Whether `message` should reach the bus. The base class warns about every packet that is not
 /// RTP; this counts them and lets the first through. Our own warnings have another code.
 pub fn passes_flood_guard(message: &gst::Message, invalid_packets: &Counter) -> bool {
@@ -84,7 +96,7 @@ pub fn passes_flood_guard(message: &gst::Message, invalid_packets: &Counter) -> 
 /// How a packet relates to the one before it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Succession {
-    /// The first packet of the stream or of a new SSRC.
+    /// The first packet of the stream, of a new SSRC, or of a sender that has started again.
     NewSource,
     Next,
     /// This many packets are missing. The base class drops duplicates and stragglers.
@@ -103,7 +115,8 @@ impl Sequence {
             Some((last_ssrc, last)) if last_ssrc == ssrc => {
                 match number.wrapping_sub(last).wrapping_sub(1) {
                     0 => Succession::Next,
-                    missing => Succession::AfterLoss(missing),
+                    missing @ ..0x8000 => Succession::AfterLoss(missing),
+                    _ => Succession::NewSource,
                 }
             }
             _ => Succession::NewSource,

@@ -58,6 +58,10 @@ impl Control {
         self.renegotiate.store(true, Ordering::Relaxed);
     }
 
+    pub fn must_renegotiate(&self) -> bool {
+        self.renegotiate.load(Ordering::Relaxed)
+    }
+
     /// Call for each upstream event. The base class would answer a reconfigure event by offering
     /// the old caps again, which fails if they repeat values that the receiver has changed.
     pub fn take_over_reconfigure(&self, pay: &RTPBasePayload, event: &gst::Event) {
@@ -193,9 +197,7 @@ impl Sender {
         // Negotiating can itself change the limits, through `maxptime` and new extensions.
         for round in 0..2 {
             let overhead = self.header_size() + self.extensions.max_size(input);
-            if !control.renegotiate.load(Ordering::Relaxed)
-                && Limits::of(pay, overhead) == self.limits
-            {
+            if !control.must_renegotiate() && Limits::of(pay, overhead) == self.limits {
                 return Ok(round > 0);
             }
             self.limits.overhead = overhead;

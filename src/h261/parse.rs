@@ -29,6 +29,8 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
 /// The base class joins all that it holds for each new buffer. After this many for one picture,
 /// it is asked for larger steps, so that the work stays linear.
 const PATIENCE: usize = 64;
+/// A stream may have no key frames, and a decoder then needs all of it anyway.
+const MAX_LEAD_IN: usize = 600;
 
 #[derive(Debug, Default)]
 struct State {
@@ -40,6 +42,10 @@ struct State {
     caps: Option<gst::Structure>,
     has_dropped: bool,
     has_warned: bool,
+    /// For a stream in time whose buffers have none.
+    next_time: Option<gst::ClockTime>,
+    /// After a seek, the pictures from the last key frame before its target.
+    lead_in: Vec<gst::Buffer>,
 }
 
 #[derive(Default)]
@@ -144,7 +150,7 @@ impl BaseParseImpl for H261Parse {
         let size = match split {
             Split::NeedMore => return Ok((gst::FlowSuccess::Ok, 0)),
             // Skipping would end the stream after 2 MB without a picture.
-            Split::Discard { size, fault } => {
+            Split::Discard { size, fault, steps } => {
                 gst::debug!(CAT, imp = self, "Dropping {size} bytes: {fault:?}");
                 if let Some(fault) =
                     fault.filter(|_| !std::mem::replace(&mut state.has_warned, true))
@@ -155,10 +161,22 @@ impl BaseParseImpl for H261Parse {
                     );
                 }
                 state.has_dropped |= is_discont || fault.is_some();
-                frame.set_flags(BaseParseFrameFlags::DROP);
+                if steps > 0 && state.caps.is_some() {
+                    // This only moves the base class's time on. `pre_push_frame` drops it.
+                    let mut empty = gst::Buffer::new();
+                    empty.make_mut().set_duration(duration_of_steps(steps));
+                    empty.make_mut().set_flags(gst::BufferFlags::DELTA_UNIT);
+                    frame.set_output_buffer(empty);
+                } else {
+                    frame.set_flags(BaseParseFrameFlags::DROP);
+                }
                 size
             }
-            Split::Picture { size, picture } => {
+            Split::Picture {
+                size,
+                steps,
+                picture,
+            } => {
                 let rate = state
                     .upstream_rate
                     .unwrap_or(gst::Fraction::new(30000, 1001));
@@ -177,9 +195,7 @@ impl BaseParseImpl for H261Parse {
                     std::mem::take(&mut state.has_dropped) || is_discont,
                 );
                 output.make_mut().set_flags(flags);
-                output
-                    .make_mut()
-                    .set_duration(duration_of_steps(picture.steps));
+                output.make_mut().set_duration(duration_of_steps(steps));
                 frame.set_output_buffer(output);
                 size
             }
@@ -188,9 +204,58 @@ impl BaseParseImpl for H261Parse {
         Ok((parse.finish_frame(frame, size as u32)?, 0))
     }
 
+    fn pre_push_frame(
+        &self,
+        frame: &mut BaseParseFrame,
+    ) -> Result<gst::FlowSuccess, gst::FlowError> {
+        let segment = self
+            .obj()
+            .segment()
+            .downcast::<gst::ClockTime>()
+            .unwrap_or_default();
+        let start = segment.start().unwrap_or_default();
+        let mut picture = frame.buffer().ok_or(gst::FlowError::Error)?.to_owned();
+        let mut state = lock(&self.state);
+        let time = picture.pts().or(state.next_time).unwrap_or(start);
+        let end = time.saturating_add(picture.duration().unwrap_or_default());
+        state.next_time = Some(end);
+        if picture.size() == 0 {
+            return Ok(gst_base::BASE_PARSE_FLOW_DROPPED);
+        }
+        if picture.pts().is_none() {
+            picture.make_mut().set_pts(time);
+            picture.make_mut().set_dts(time);
+        }
+
+        // Without an index a seek starts far too early. A decoder needs only the last key frame on.
+        if !picture.flags().contains(gst::BufferFlags::DELTA_UNIT) && !state.lead_in.is_empty() {
+            state.lead_in.clear();
+            picture.make_mut().set_flags(gst::BufferFlags::DISCONT);
+        }
+        if end <= start && segment.rate() > 0.0 && state.lead_in.len() < MAX_LEAD_IN {
+            state.lead_in.push(picture);
+            // Or the base class would flag the next picture too.
+            if let Some(dropped) = frame.buffer_mut() {
+                dropped.unset_flags(gst::BufferFlags::DISCONT);
+            }
+            return Ok(gst_base::BASE_PARSE_FLOW_DROPPED);
+        }
+        let lead_in = std::mem::take(&mut state.lead_in);
+        drop(state);
+        for earlier in lead_in {
+            self.obj().src_pad().push(earlier)?;
+        }
+        if segment.stop().is_some_and(|stop| time > stop) {
+            return Err(gst::FlowError::Eos);
+        }
+        frame.set_output_buffer(picture);
+        Ok(gst::FlowSuccess::Ok)
+    }
+
     fn sink_event(&self, event: gst::Event) -> bool {
         if event.type_() == gst::EventType::FlushStop {
-            lock(&self.state).splitter = Splitter::default();
+            let state = &mut *lock(&self.state);
+            (state.splitter, state.next_time, state.lead_in) = Default::default();
             self.obj().set_min_frame_size(1);
         }
         self.parent_sink_event(event)

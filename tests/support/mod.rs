@@ -1,6 +1,6 @@
 //! What the tests share. Nothing here uses the plugin's own code to work out an expected value.
 
-#![allow(dead_code, reason = "each test file uses a part")]
+#![allow(dead_code, unused_imports, reason = "each test file uses a part")]
 
 pub mod formats;
 pub mod h261;

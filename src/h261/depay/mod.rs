@@ -235,6 +235,9 @@ impl RTPBaseDepayloadImpl for H261Depay {
         match event.type_() {
             gst::EventType::FlushStop => *lock(&self.stream) = Stream::default(),
             gst::EventType::Eos | gst::EventType::SegmentDone => self.with_stream(Stream::drain),
+            // Only a picture tells the caps, and a gap must not come before them.
+            gst::EventType::Gap if !self.obj().src_pad().has_current_caps() => return true,
+            gst::EventType::Gap => depayloading::prepare_for_gap(self.obj().upcast_ref()),
             _ => {}
         }
         self.parent_handle_event(event)

@@ -12,7 +12,7 @@ use crate::common::depayloading::{Packet, Sequence, Succession, payload_of};
 use crate::common::meta;
 use crate::h261::caps;
 use crate::h261::wire::assembler::{Added, Assembled, Assembler, Dropped};
-use crate::h261::wire::header::Payload;
+use crate::h261::wire::header::{self, Payload};
 use crate::h261::wire::picture::Format;
 use crate::h261::wire::{CLOCK_RATE, Fault};
 
@@ -36,7 +36,9 @@ struct Pending {
 /// What ends a picture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum End {
-    Marker,
+    Marker {
+        is_whole: bool,
+    },
     /// A packet of another picture, which follows directly or after a loss.
     NextPicture {
         is_whole: bool,
@@ -85,12 +87,7 @@ impl Stream {
             );
         }
         let Some(payload) = payload else {
-            counters.dropped_packets.add_and_warn(1, output.depay, || {
-                "Dropped a packet that holds no H.261 data.".into()
-            });
-            extensions::tell(output.depay, Step::DropPacket);
-            self.has_loss = true;
-            return;
+            return self.process_empty(output, packet);
         };
 
         let follows_loss = std::mem::take(&mut self.has_loss);
@@ -115,7 +112,36 @@ impl Stream {
             }
         }
         if is_last {
-            self.finish(output, End::Marker);
+            self.finish(output, End::Marker { is_whole: true });
+        }
+    }
+
+    /// A packet of padding, or one that is only a marker, takes nothing from the stream.
+    fn process_empty(&mut self, output: &Output, packet: &Packet) {
+        let payload = payload_of(packet);
+        if !(header::is_blank(payload) || payload.is_empty() && packet.has_padding()) {
+            output
+                .counters
+                .dropped_packets
+                .add_and_warn(1, output.depay, || {
+                    "Dropped a packet that holds no H.261 data.".into()
+                });
+            self.has_loss = true;
+        }
+        if packet.is_marker()
+            && self
+                .pending
+                .as_ref()
+                .is_some_and(|pending| pending.timestamp == packet.timestamp())
+        {
+            self.finish(
+                output,
+                End::Marker {
+                    is_whole: !self.has_loss,
+                },
+            );
+        } else {
+            extensions::tell(output.depay, Step::DropPacket);
         }
     }
 
@@ -132,7 +158,10 @@ impl Stream {
             return;
         };
         let mut finished = std::mem::take(&mut self.finished);
-        let is_whole = matches!(end, End::Marker | End::NextPicture { is_whole: true, .. });
+        let is_whole = matches!(
+            end,
+            End::Marker { is_whole: true } | End::NextPicture { is_whole: true, .. }
+        );
         self.assembler.finish(
             pending.timestamp,
             is_whole,
@@ -163,7 +192,7 @@ impl Stream {
         if !has_pushed && end != End::Stream {
             extensions::tell(
                 output.depay,
-                if end == End::Marker {
+                if matches!(end, End::Marker { .. }) {
                     Step::DropPicture
                 } else {
                     Step::DropPreviousPicture

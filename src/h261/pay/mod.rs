@@ -79,13 +79,21 @@ impl H261Pay {
     /// Returns whether the receiver takes a picture of `format`.
     fn follow_size(&self, state: &mut State, format: Format) -> bool {
         let pay = self.obj();
-        // A relayed stream comes from the network, so in mid-stream this must not be an error.
-        if state.has_sent
-            && let Err(refusal) = sdp::terms(
+        if state.input.format == Some(format) && !self.control.must_renegotiate() {
+            return true;
+        }
+        // In mid-stream this is no error: a relayed picture comes from the network, and a queued
+        // one may be older than the receiver's caps.
+        let terms = |format: Option<Format>| {
+            sdp::terms(
                 pay.upcast_ref(),
-                Some(format),
+                format,
                 self.assume_qcif.load(Ordering::Relaxed),
             )
+        };
+        if state.has_sent
+            && let Err(refusal) = terms(Some(format))
+            && terms(None).is_ok()
         {
             self.counters
                 .dropped_pictures
@@ -105,13 +113,13 @@ impl H261Pay {
     ) -> Result<(), gst::FlowError> {
         let pay = self.obj();
         for (index, picture) in pictures.enumerate() {
-            let new_format = picture
+            let format = picture
                 .header
                 .ok()
                 .map(|(header, _)| header.format())
-                .filter(|format| Some(*format) != state.input.format);
+                .or(state.input.format);
             if index > 0 && picture.is_bare()
-                || new_format.is_some_and(|format| !self.follow_size(state, format))
+                || format.is_some_and(|format| !self.follow_size(state, format))
             {
                 continue;
             }
@@ -178,6 +186,7 @@ impl ObjectImpl for H261Pay {
                 if self.assume_qcif.swap(checked(value), Ordering::Relaxed)
                     != checked::<bool>(value)
                 {
+                    self.control.renegotiate();
                     self.obj()
                         .sink_pad()
                         .push_event(gst::event::Reconfigure::new());

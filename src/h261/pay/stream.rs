@@ -6,9 +6,11 @@ use gst_rtp::prelude::*;
 
 use super::Counters;
 use super::sdp::Terms;
+use crate::common::clock::duration_covering;
 use crate::common::meta;
 use crate::common::payloading::Sender;
 use crate::h261::duration_of_steps;
+use crate::h261::wire::CLOCK_RATE;
 use crate::h261::wire::packetizer::Packets;
 use crate::h261::wire::picture::{Picture, PictureHeader};
 
@@ -111,6 +113,16 @@ impl Stream {
                 last.saturating_add(duration_of_steps(steps))
             })
         });
+
+        // After a seek, the pictures that lead up to the segment have no running time, and would
+        // all get one timestamp. Only a long way back is a real step back.
+        let time = time.max(output.sender.segment_start());
+        let earliest = self
+            .last_time
+            .map(|last| last.saturating_add(duration_covering(1, CLOCK_RATE)));
+        let time = earliest
+            .filter(|earliest| time < *earliest && *earliest - time < ClockTime::SECOND)
+            .unwrap_or(time);
 
         let last_time = self.last_time.replace(time);
         if let Some((interval, last)) = output.terms.interval.zip(last_time)

@@ -43,6 +43,8 @@ pub struct Assembler {
     expected_size: usize,
     /// The last picture's header and RTP time.
     last: Option<(PictureHeader, u32)>,
+    /// vic and H323Plus always send TR 0. A guess that moved on would read as a leap back to it.
+    tr_stands_still: bool,
 }
 
 impl Assembler {
@@ -83,7 +85,7 @@ impl Assembler {
             (data.len() + data.len() / 2).max(self.expected_size - self.expected_size / 8);
         self.find_start_codes(&bits);
 
-        let (mut ticks, mut previous) = (0, None);
+        let (mut ticks, mut previous) = (0, None::<Result<PictureHeader, Fault>>);
         let mut takes_all_bits = None;
         for picture in Picture::all(data, length, &self.codes) {
             let range = picture.range.clone();
@@ -105,9 +107,12 @@ impl Assembler {
             }
 
             let header = self.header_of(&picture, packets, timestamp);
-            ticks += previous.replace(header).map_or(0, |previous| {
-                u64::from(header.steps_since(previous) * PICTURE_TICKS)
-            });
+            let steps = match previous {
+                None => 0,
+                Some(Ok(previous)) => header.steps_since(previous),
+                Some(Err(_)) => 1,
+            };
+            ticks += u64::from(steps * PICTURE_TICKS);
             let mut assembled = Assembled {
                 bytes: Vec::new(),
                 header,
@@ -138,6 +143,8 @@ impl Assembler {
                     }),
             };
             if picture.header.is_ok() || outcome.is_ok() {
+                previous = Some(picture.header.map(|_| header));
+                self.tr_stands_still = self.last.is_some_and(|(last, _)| header.has_tr_of(last));
                 self.last = Some((header, timestamp.wrapping_add(ticks as u32)));
             }
             pictures.push(outcome);
@@ -180,11 +187,8 @@ impl Assembler {
                     .map_or(0, |(_, then)| timestamp.wrapping_sub(then));
                 let format =
                     repair::guess_format(picture, packets, last.map(PictureHeader::format));
-                PictureHeader::guess(
-                    format,
-                    last,
-                    (elapsed.saturating_add(PICTURE_TICKS / 2) / PICTURE_TICKS).max(1),
-                )
+                let steps = (elapsed.saturating_add(PICTURE_TICKS / 2) / PICTURE_TICKS).max(1);
+                PictureHeader::guess(format, last, if self.tr_stands_still { 0 } else { steps })
             })
     }
 }

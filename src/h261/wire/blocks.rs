@@ -20,6 +20,8 @@ const END_OF_BLOCK: usize = 0b10;
 const DC_BITS: usize = 8;
 /// The first code of an inter block, if it starts with a 1.
 const SHORT_FIRST_CODE_BITS: usize = 2;
+/// 64 escapes, and more than enough for the start and the end.
+const MAX_BLOCK_BITS: usize = 65 * 20;
 
 /// The shortest prefixes that tell the length of a code: their bits, how many they are, and the
 /// length with the sign, or with an escape's run and level.
@@ -92,6 +94,7 @@ pub fn skip(data: &[u8], mut position: usize, mut blocks: u8, is_intra: bool) ->
     } else {
         (&INTER, SHORT_FIRST_CODE_BITS)
     };
+    let limit = position + usize::from(blocks) * MAX_BLOCK_BITS;
     let mut bits = window(data, position);
     let first_step = start_bits * usize::from(is_intra | (bits >> 63 == 1));
     position += first_step;
@@ -117,7 +120,7 @@ pub fn skip(data: &[u8], mut position: usize, mut blocks: u8, is_intra: bool) ->
             return Some(end(position, second));
         }
         // The zeros past the end of the data are invalid too.
-        if second == 0 {
+        if second == 0 || position > limit {
             return None;
         }
         let after_first = (fetched << ((offset + usize::from(first)) % 64) >> 64) as u64;

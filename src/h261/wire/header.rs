@@ -23,6 +23,12 @@ pub fn write(sbit: usize, ebit: usize, state: Option<GobState>) -> [u8; HEADER_S
     ((sbit as u32) << 29 | (ebit as u32) << 26 | MAY_HAVE_VECTORS | state).to_be_bytes()
 }
 
+/// Whether `payload` is a header that promises no data, as opposed to a packet that was cut.
+pub fn is_blank(payload: &[u8]) -> bool {
+    const HINT_FLAGS: u8 = 0b11;
+    matches!(payload, [first, 0, 0, 0] if first & !HINT_FLAGS == 0)
+}
+
 #[derive(Debug, Clone)]
 pub struct Payload<'a> {
     pub data: &'a [u8],

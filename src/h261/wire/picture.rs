@@ -87,6 +87,10 @@ impl PictureHeader {
         }
     }
 
+    pub fn has_tr_of(self, other: Self) -> bool {
+        self.temporal_reference == other.temporal_reference
+    }
+
     /// The time since `previous`, in steps of TR. Where TR is no clock, pictures are one apart.
     pub fn steps_since(self, previous: Self) -> u32 {
         if (self.ptype ^ previous.ptype) & NO_STILL != 0 || self.starts_still(previous) {

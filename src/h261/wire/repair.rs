@@ -13,6 +13,9 @@ use super::picture::{Format, Picture, PictureHeader};
 
 /// For the header of a GOB that has no macroblock to use it.
 const ANY_QUANTIZER: u8 = 1;
+/// How often to try a packet's state after bits that did not parse. Each try may read all that
+/// follows, so this keeps the work linear.
+const MAX_RETRIES: usize = 32;
 
 /// Where a packet starts in the bits that arrived.
 #[derive(Debug, Clone, Copy)]
@@ -28,6 +31,8 @@ struct Entry {
     range: Range<usize>,
     /// `None` at a GOB start code.
     state: Option<GobState>,
+    /// Whether the entry before it ends here.
+    is_break: bool,
 }
 
 /// `packets` are those that start within `picture`. Returns `None` if nothing can be saved.
@@ -37,13 +42,21 @@ pub fn repair(
     packets: &[PacketStart],
 ) -> Result<Option<BitString>, Fault> {
     let mut writer = Writer::new(header, picture.range.len() / 8);
-    let mut read_until = 0;
-    for Entry { range, state } in entries(picture, packets) {
+    let (mut read_until, mut retries) = (0, 0);
+    for Entry {
+        range,
+        state,
+        is_break,
+    } in entries(picture, packets)
+    {
         let parser = match state {
             None => GobParser::at_header(picture.data, range),
             // The packet goes on from the one before, whose state counts for more than a header's.
-            Some(_) if range.start < read_until => continue,
-            Some(state) => plausible(GobParser::resume(picture.data, range, state)),
+            Some(_) if range.start < read_until || !is_break && retries == MAX_RETRIES => continue,
+            Some(state) => {
+                retries += usize::from(!is_break);
+                plausible(GobParser::resume(picture.data, range, state))
+            }
         };
         match parser.and_then(|mut parser| writer.add(&mut parser, &mut read_until)) {
             Err(fault) if fault.exceeds_limit() => return Err(fault),
@@ -84,6 +97,7 @@ fn entries(picture: &Picture, packets: &[PacketStart]) -> Vec<Entry> {
             entries.push(Entry {
                 range: position..end,
                 state: packet_state.flatten(),
+                is_break,
             });
         }
         if is_break {

@@ -14,21 +14,22 @@ pub struct SplitPicture {
     pub bytes: Vec<u8>,
     pub format: Format,
     pub is_key: bool,
-    /// The steps of TR until the next picture.
-    pub steps: u32,
 }
 
 /// What to do with the first `size` bytes. A byte that two pictures share is left to the second.
+/// `steps` is the time that they take, in steps of TR.
 #[derive(Debug)]
 pub enum Split {
     NeedMore,
-    /// Without a fault, the bytes are padding.
+    /// Without a fault, the bytes are padding or a bare header.
     Discard {
         size: usize,
         fault: Option<Fault>,
+        steps: u32,
     },
     Picture {
         size: usize,
+        steps: u32,
         picture: SplitPicture,
     },
 }
@@ -63,7 +64,11 @@ impl Splitter {
             return if size == 0 {
                 Split::NeedMore
             } else {
-                Split::Discard { size, fault }
+                Split::Discard {
+                    size,
+                    fault,
+                    steps: 0,
+                }
             };
         }
 
@@ -72,6 +77,7 @@ impl Splitter {
             return Split::Discard {
                 size: next.map_or(data.len() - undecided, |_| end / 8),
                 fault: Some(Fault::TooLarge),
+                steps: 0,
             };
         }
         let next_header = next.map(|code| PictureHeader::parse(data, code.position..length));
@@ -80,32 +86,49 @@ impl Splitter {
         }
 
         let size = end / 8;
-        let Some(picture) = Picture::all(data, end, &self.codes)
-            .next()
-            .filter(|picture| !picture.is_bare())
-        else {
-            return Split::Discard { size, fault: None };
+        let Some(picture) = Picture::all(data, end, &self.codes).next() else {
+            return Split::Discard {
+                size,
+                fault: None,
+                steps: 0,
+            };
         };
-        match (picture.header, picture.is_key()) {
-            (Err(fault), _) => Split::Discard {
+        let (header, _) = match picture.header {
+            Ok(header) => header,
+            Err(fault) => {
+                return Split::Discard {
+                    size,
+                    fault: Some(fault),
+                    steps: 0,
+                };
+            }
+        };
+        let steps = next_header
+            .and_then(Result::ok)
+            .map_or(1, |(next, _)| next.steps_since(header));
+        match picture.is_key() {
+            Err(fault) if fault.exceeds_limit() => Split::Discard {
                 size,
                 fault: Some(fault),
+                steps,
             },
-            (_, Err(fault)) if fault.exceeds_limit() => Split::Discard {
+            _ if picture.is_bare() => Split::Discard {
                 size,
-                fault: Some(fault),
+                fault: None,
+                steps,
             },
-            (Ok((header, _)), is_key) => Split::Picture {
-                size,
-                picture: SplitPicture {
-                    bytes: BitString::of(data, picture.range).into_bytes(),
-                    format: header.format(),
-                    is_key: is_key == Ok(true),
-                    steps: next_header
-                        .and_then(Result::ok)
-                        .map_or(1, |(next, _)| next.steps_since(header)),
-                },
-            },
+            is_key => {
+                let bytes = BitString::of(data, picture.range).into_bytes();
+                Split::Picture {
+                    size,
+                    steps,
+                    picture: SplitPicture {
+                        bytes,
+                        format: header.format(),
+                        is_key: is_key == Ok(true),
+                    },
+                }
+            }
         }
     }
 

@@ -1,0 +1,77 @@
+//! Slow, plain H.261, as strings of '0' and '1'.
+
+mod generator;
+mod packets;
+mod parser;
+
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+pub use generator::*;
+pub use packets::*;
+pub use parser::*;
+
+use super::{Scratch, command, run};
+
+pub const RAW: &str = "video/x-h261";
+pub const RTP: &str = "application/x-rtp,media=video,clock-rate=90000,encoding-name=H261";
+pub const START: &str = "0000000000000001";
+pub const STUFFING: &str = "00000001111";
+
+type Table = Vec<(&'static str, &'static str)>;
+
+static TABLES: LazyLock<HashMap<&str, Table>> = LazyLock::new(|| {
+    let mut tables = HashMap::<_, Table>::new();
+    for line in include_str!("../../data/h261-codes.tsv").lines().skip(1) {
+        let fields: Vec<&str> = line.split('\t').collect();
+        tables
+            .entry(fields[0])
+            .or_default()
+            .push((fields[1], fields[2]));
+    }
+    tables
+});
+
+fn code(table: &str, meaning: impl ToString) -> &'static str {
+    let meaning = meaning.to_string();
+    TABLES[table]
+        .iter()
+        .find(|entry| entry.1 == meaning)
+        .unwrap()
+        .0
+}
+
+pub fn to_bits(bytes: &[u8]) -> String {
+    bytes
+        .iter()
+        .flat_map(|byte| {
+            (0..8)
+                .rev()
+                .map(move |bit| char::from(b'0' + (byte >> bit & 1)))
+        })
+        .collect()
+}
+
+pub fn to_bytes(bits: &str) -> Vec<u8> {
+    let byte =
+        |bits: &[u8]| bits.iter().fold(0, |byte, bit| byte << 1 | (bit - b'0')) << (8 - bits.len());
+    bits.as_bytes().chunks(8).map(byte).collect()
+}
+
+/// The frames that FFmpeg decodes from a stream in which it finds no fault.
+pub fn decode_with_ffmpeg(stream: &[u8]) -> Vec<u8> {
+    let scratch = Scratch::new();
+    let file = scratch.write("stream.h261", stream);
+    let (frames, log) = run(&mut command(&format!(
+        "ffmpeg -v error -f h261 -i {file} -vsync 0 -f rawvideo -"
+    )));
+    // FFmpeg says this of every H.261 stream, since it takes no picture for a key frame.
+    let faults: Vec<&str> = log
+        .lines()
+        .filter(|line| {
+            !line.contains("first frame is no keyframe") && !line.contains("Last message repeated")
+        })
+        .collect();
+    assert_eq!(faults, [""; 0]);
+    frames
+}
