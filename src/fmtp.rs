@@ -4,6 +4,7 @@
 //! upper case and as int, uint or double, and old endpoints join several with spaces.
 
 use gst::glib;
+use gst::prelude::*;
 
 use crate::common::Refusal;
 
@@ -111,4 +112,13 @@ fn text_of(value: &glib::Value) -> Option<String> {
         .or_else(|| shown::<f64>(value))
         .or_else(|| shown::<f32>(value))
         .or_else(|| shown::<bool>(value))
+        .or_else(|| is_fifty_fifteen(value).then(|| "50-15".to_owned()))
+}
+
+/// Typed without `(string)`, the one value of `emphasis` is read as a set of flags.
+fn is_fifty_fifteen(value: &glib::Value) -> bool {
+    value.type_().name() == "GstFlagSet"
+        && value
+            .serialize()
+            .is_ok_and(|text| text.starts_with("40:ffffff"))
 }

@@ -266,3 +266,28 @@ fn a_depayloader_follows_downstream_to_another_format() {
         [1, 2, 3, 0, 3, 2, 1]
     );
 }
+
+#[test]
+fn the_first_timestamp_is_random() {
+    for format in formats::all() {
+        let [one, two, three] = [(); 3].map(|()| format.packets("")[0].timestamp);
+        assert!(one != two || two != three, "{}", format.stem);
+    }
+}
+
+#[test]
+fn a_gap_never_leaves_a_depayloader_before_its_segment() {
+    for format in formats::all() {
+        let rig = format.depayloader("");
+        let has_gap = rig.gap(ms(0), ms(20)).items().iter().any(
+            |item| matches!(item, rig::Item::Event(event) if event.type_() == gst::EventType::Gap),
+        );
+        assert_eq!(
+            rig.sink.sticky_event::<gst::event::Segment>(0).is_some(),
+            has_gap,
+            "{}",
+            format.stem
+        );
+        assert_eq!(has_gap, format.stem != "rtph261");
+    }
+}

@@ -203,3 +203,26 @@ fn a_wrap_or_a_new_ssrc_is_no_gap() {
         [Frame(0, 20), Frame(20, 20), Frame(40, 20)]
     );
 }
+
+#[test]
+fn a_loss_that_the_jitter_buffer_spreads_over_a_silence_is_one_packet() {
+    for duration in [20, 2000] {
+        let rig = Rig::new("rtpg7291depay", RTP);
+        let lost = gst::Structure::builder("GstRTPPacketLost")
+            .field("timestamp", ms(20))
+            .field("duration", ms(duration))
+            .build();
+        rig.receive([&packet(0, 0, 0xf0, 20).marked()])
+            .event(gst::event::CustomDownstream::new(lost));
+        rig.receive([&packet(2, 101, 0xf0, 20).marked()]);
+        assert_eq!(
+            timeline(&rig),
+            [
+                Frame(0, 20),
+                Loss(20, 20),
+                Silence(40, 1980),
+                Frame(2020, 20)
+            ]
+        );
+    }
+}

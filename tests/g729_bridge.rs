@@ -188,3 +188,53 @@ fn speech_over_loopback_correlates_with_its_source() {
         dot(&source, &decoded[40..]) / (dot(&source, &source) * dot(&decoded, &decoded)).sqrt();
     assert!(correlation > 0.8, "{correlation}");
 }
+
+#[test]
+fn one_g729_packet_of_a_bad_size_does_not_shift_the_frames_after_it() {
+    let rig = Rig::new("rtpg7291pay", G729);
+    for (size, index) in [20, 17, 20, 22, 20].into_iter().zip(0..) {
+        rig.send(
+            &frame(size, index as u8),
+            ms(20 * index + if index == 4 { 40 } else { 0 }),
+        );
+    }
+    let packets = rig.packets();
+    assert_eq!(
+        payloads(&packets),
+        [0, 2, 3, 4]
+            .map(|tag| [vec![0xf0], frame(20, tag)].concat())
+            .concat()
+    );
+    assert_eq!(
+        (
+            ticks(&packets),
+            rig.counter("dropped-bytes"),
+            rig.counter("dropped-sids")
+        ),
+        (vec![0, 640, 960, 1920], 17, 1)
+    );
+}
+
+#[test]
+fn timestamps_alone_show_a_cut_and_a_late_one_costs_no_speech() {
+    let stream = Rng(2).bytes(480);
+    for (cut, lateness) in [(12, 0), (32, 0), (10, 12)] {
+        let rig = Rig::new("rtpg7291pay", G729);
+        for (index, piece) in stream.chunks(cut).enumerate() {
+            rig.send(
+                piece,
+                ms((index * cut) as u64 + if index == 5 { lateness } else { 0 }),
+            );
+        }
+        let packets = rig.packets();
+        assert!(
+            payloads(&packets)
+                == stream
+                    .chunks(20)
+                    .flat_map(|frame| [&[0xf0], frame].concat())
+                    .collect::<Vec<_>>(),
+            "{cut}"
+        );
+        assert_eq!(ticks(&packets)[23], 23 * 320);
+    }
+}

@@ -176,3 +176,63 @@ fn a_recorder_writes_gaps_of_up_to_ten_minutes() {
     );
     rig.assert_one_warning("too long");
 }
+
+#[test]
+fn gaps_together_may_not_outrun_the_time_that_passes() {
+    let at = |index: u32, packet: Rtp| Rtp {
+        pts: Some(ms(index.into())),
+        ..packet
+    };
+    let rig = Rig::new(
+        "rtpL24depay fill-gaps=true",
+        &pcm::rtp_caps("L24", 48000, 1),
+    );
+    rig.receive(
+        &(0..100)
+            .map(|index| {
+                at(
+                    index,
+                    Rtp::new(index as u16, index * 192_001, 48000, &[1; 3]),
+                )
+            })
+            .collect::<Vec<_>>(),
+    );
+    assert_eq!(
+        (rig.counter("inserted-frames"), rig.counter("unfilled-gaps")),
+        (2 * 192_000, 97)
+    );
+
+    let rig = Rig::new("rtpg7291depay ! g192enc", speech::RTP);
+    rig.receive(
+        &(0..100)
+            .map(|index| {
+                at(
+                    index,
+                    Rtp::new(index as u16, index * 320 * 20_001, 16000, &[0xfe, 0, 0]),
+                )
+            })
+            .collect::<Vec<_>>(),
+    );
+    assert_eq!(rig.buffers().len(), 100 + 20_000);
+}
+
+#[test]
+fn a_block_that_never_ends_is_not_read_once_for_each_packet() {
+    // Read from each packet to the end, these would take many minutes.
+    for fill in [0x00, 0xff] {
+        let rig = Rig::new("rtph261depay", RTP);
+        let payload = Header {
+            gobn: 1,
+            quant: 5,
+            ..Header::default()
+        }
+        .payload(&to_bits(&[fill; 128]));
+        for seq in 0..64_000 {
+            rig.receive([&Rtp {
+                marker: seq % 8000 == 7999,
+                ..Rtp::new(seq, 0, 1, &payload)
+            }]);
+        }
+        assert_eq!(rig.counter("dropped-pictures"), 8);
+    }
+}

@@ -167,3 +167,32 @@ fn the_depayloader_makes_the_translations_of_section_6() {
         pack([0x800100, 0x800100, 0x800100, 0x800110], 24)
     );
 }
+
+#[test]
+fn emphasis_may_be_typed_without_its_type() {
+    // A source fixates what the user typed.
+    let typed = |text: String| {
+        let mut typed = caps(&format!("{text},emphasis=50-15"));
+        typed.fixate();
+        typed.to_string()
+    };
+    assert_eq!(
+        Rig::new("rtpL24depay", &typed(rtp_caps("L24", 48000, 2)))
+            .field("emphasis")
+            .unwrap(),
+        "50-15"
+    );
+    assert_eq!(
+        Rig::new("rtpL24pay", &typed(raw_caps("S24BE", 48000, 2)))
+            .field("emphasis")
+            .unwrap(),
+        "50-15"
+    );
+    let chain = "rtpL24pay ! application/x-rtp,emphasis=50-15 ! rtpL24depay";
+    assert_eq!(
+        Rig::new(chain, &raw_caps("S24BE", 48000, 2))
+            .field("emphasis")
+            .unwrap(),
+        "50-15"
+    );
+}

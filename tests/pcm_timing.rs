@@ -356,3 +356,46 @@ fn a_lost_packet_event_becomes_a_gap_unless_silence_fills_it() {
         assert_eq!(items.iter().filter(|item| matches!(item, Item::Event(event) if event.type_() == gst::EventType::Gap)).count(), gaps);
     }
 }
+
+#[test]
+fn a_maximum_beyond_the_mtu_is_a_packet_time_only_as_a_property() {
+    mono("max-ptime=20000000", 48000, "").assert_one_warning("mtu=2892");
+    for receiver in [",a-maxptime=(string)20", ",maxptime=(uint)20"] {
+        let rig = mono("", 48000, receiver);
+        assert_eq!(sizes(&rig.send(&frames(500), ms(0)).packets()), [1386, 114]);
+        rig.assert_quiet();
+    }
+}
+
+#[test]
+fn audio_before_the_segment_is_left_out() {
+    let rig = mono("max-ptime=1000000 timestamp-offset=0", 48000, "");
+    let mut segment = gst::FormattedSegment::<ClockTime>::new();
+    segment.set_start(ms(10));
+    rig.event(gst::event::Segment::new(&segment))
+        .send(&[0; 3 * 96], ms(7));
+    let packets = rig
+        .send(&[vec![0; 3 * 48], frames(96)].concat(), ms(9))
+        .packets();
+    assert_eq!(
+        (
+            rtp::payloads(&packets),
+            packets[0].timestamp,
+            ticks(&packets)
+        ),
+        (frames(96), 0, vec![0, 48])
+    );
+}
+
+#[test]
+fn one_timestamp_that_steps_back_opens_no_gap() {
+    let rig = receiver("fill-gaps=true");
+    rig.receive(&[
+        packet(0, 300_000, 0),
+        packet(1, 48, 1),
+        packet(2, 300_096, 2),
+        packet(3, 0, 3),
+        packet(5, 96, 5),
+    ]);
+    assert_eq!(rig.counter("inserted-frames"), 48);
+}

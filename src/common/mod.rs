@@ -3,6 +3,7 @@
 pub mod clock;
 pub mod counters;
 pub mod depayloading;
+pub mod gap_budget;
 mod header_extensions;
 pub mod meta;
 pub mod packet_time;

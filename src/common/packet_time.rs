@@ -12,8 +12,8 @@ use crate::fmtp::Parameters;
 pub struct PacketTime {
     /// What the receiver asks for.
     pub wanted: Option<usize>,
-    /// The most that the receiver takes.
-    pub receiver_max: Option<usize>,
+    /// Whether `max-ptime` is set. The receiver's maximum is less of a wish.
+    pub has_own_max: bool,
     pub min: Option<usize>,
     pub max: Option<usize>,
     pub multiple: Option<usize>,
@@ -33,33 +33,31 @@ impl PacketTime {
                 .map(|time| (time * 1e6).round().min(1e18));
             Ok(nanoseconds.map(|time| frames(ClockTime::from_nseconds(time as u64))))
         };
-        let receiver_max = [milliseconds("maxptime")?, milliseconds("a-maxptime")?]
+        // The base class copies this field to the property.
+        let (own_max, copied_max) = (limits.max_ptime.map(frames), milliseconds("maxptime")?);
+        let receiver_max = [copied_max, milliseconds("a-maxptime")?]
             .into_iter()
             .flatten()
             .min();
         Ok(Self {
             wanted: milliseconds("ptime")?.or(milliseconds("a-ptime")?),
-            receiver_max,
+            has_own_max: own_max.is_some() && own_max != copied_max,
             min: limits.min_ptime.map(frames),
-            max: limits
-                .max_ptime
-                .map(frames)
-                .into_iter()
-                .chain(receiver_max)
-                .min(),
+            max: own_max.into_iter().chain(receiver_max).min(),
             multiple: limits.ptime_multiple.map(frames),
         })
     }
 
-    /// The frames in every packet, or `None` if nothing asks for a packet time. A maximum alone
-    /// asks for one if it lies within the `fitting` frames that the MTU allows.
+    /// The frames in every packet, or `None` if nothing asks for a packet time. The receiver's
+    /// maximum asks for one only if it lies within the `fitting` frames that the MTU allows.
     pub fn frames(&self, fitting: usize) -> Option<usize> {
         let reachable_max = self.max.filter(|max| *max <= fitting);
         let wanted = self
             .wanted
             .or(reachable_max)
             .or(self.min)
-            .or(self.multiple)?;
+            .or(self.multiple)
+            .or(self.max.filter(|_| self.has_own_max))?;
         let (min, max) = (self.min.unwrap_or(1), self.max.unwrap_or(usize::MAX));
         let frames = self.round_to_multiple(wanted.max(min).min(max));
         let next = frames.saturating_add(self.multiple.unwrap_or(0));

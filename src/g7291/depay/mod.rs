@@ -110,19 +110,6 @@ impl G7291Depay {
             payloader.set_property("peer-mbs", self.peer_mbs.load(Ordering::Relaxed));
         }
     }
-
-    /// The base class sends its segment with the first buffer, but a gap needs one too.
-    fn prepare_for_leading_gap(&self) {
-        let depay = self.obj();
-        if depay
-            .src_pad()
-            .sticky_event::<gst::event::Segment>(0)
-            .is_none()
-            && let Some(segment) = depay.sink_pad().sticky_event::<gst::event::Segment>(0)
-        {
-            depay.src_pad().push_event(segment);
-        }
-    }
 }
 
 #[glib::object_subclass]
@@ -278,11 +265,9 @@ impl RTPBaseDepayloadImpl for G7291Depay {
         if let (Some(start), Some(duration), false) =
             (time("timestamp"), time("duration"), may_be_no_media)
         {
-            lock(&self.state).stream.gap_until(
-                self.obj().upcast_ref(),
-                start.saturating_add(duration),
-                true,
-            );
+            lock(&self.state)
+                .stream
+                .lose_until(self.obj().upcast_ref(), start.saturating_add(duration));
         }
         true
     }
@@ -298,7 +283,7 @@ impl RTPBaseDepayloadImpl for G7291Depay {
                 {
                     return true;
                 }
-                self.prepare_for_leading_gap();
+                depayloading::prepare_for_gap(self.obj().upcast_ref());
             }
             _ => {}
         }

@@ -5,8 +5,9 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
 use super::Counters;
-use crate::common::clock::{PacketClock, duration_of, ticks_in};
+use crate::common::clock::{PacketClock, duration_of};
 use crate::common::depayloading::{Packet, Sequence, Succession};
+use crate::common::gap_budget::GapBudget;
 use crate::common::{meta, new_buffer};
 use crate::g7291::wire::payload::{self, Payload};
 use crate::g7291::wire::rate::{CLOCK_RATE, FRAME_TICKS};
@@ -28,6 +29,9 @@ pub struct Stream {
     offset: u64,
     /// Packets lost or void since the last frame.
     missing_packets: u64,
+    /// The ticks of those that a gap has reported already.
+    reported_loss: u64,
+    budget: GapBudget,
     last_packet_frames: u64,
     in_silence: bool,
     has_dtx: bool,
@@ -66,7 +70,7 @@ impl Stream {
             self.clock
                 .time_of(packet.buffer().pts(), packet.ssrc(), timestamp, CLOCK_RATE);
         self.has_dtx |= payload.sid.is_some() || packet.is_marker();
-        self.account_for_time_until(depay, packet, payload, counters);
+        self.account_for_time_until(depay, time, packet, payload, counters);
         // A G.729 SID lasts 10 ms, so G.729 elements must take the next frame's time anew.
         let mut flags = gst::BufferFlags::empty();
         flags.set(
@@ -127,14 +131,30 @@ impl Stream {
         true
     }
 
+    /// A jitter buffer spreads a loss over all the time between two packets. With DTX most of that
+    /// may be silence, which only the next packet can tell.
+    pub fn lose_until(&mut self, depay: &RTPBaseDepayload, end: ClockTime) {
+        let Some(next) = self.next.filter(|_| !self.in_silence) else {
+            return;
+        };
+        let mut frames = frames_in(end.saturating_sub(next.time).min(MAX_GAP));
+        if self.has_dtx {
+            frames = frames.min(self.last_packet_frames);
+        }
+        self.reported_loss += frames * FRAME_TICKS;
+        self.push_gap(depay, frames * FRAME_TICKS, true);
+    }
+
     fn account_for_time_until(
         &mut self,
         depay: &RTPBaseDepayload,
+        time: ClockTime,
         packet: &Packet,
         payload: &Payload,
         counters: &Counters,
     ) {
         let missing_packets = std::mem::take(&mut self.missing_packets);
+        let reported_loss = std::mem::take(&mut self.reported_loss);
         let Some(next) = self.next else { return };
         let Ok(ticks @ 1..) = u64::try_from(
             packet
@@ -144,7 +164,10 @@ impl Stream {
         ) else {
             return;
         };
-        if ticks > ticks_in(MAX_GAP, CLOCK_RATE) {
+        if !self
+            .budget
+            .take(duration_of(ticks, CLOCK_RATE), time, MAX_GAP)
+        {
             counters.timestamp_jumps.add_and_warn(1, depay, || {
                 format!(
                     "The RTP timestamp jumped by {:.0}, which is too far for a gap.",
@@ -162,7 +185,8 @@ impl Stream {
         let lost = if missing_packets > 0 && !may_hold_silence {
             ticks
         } else {
-            ticks.min(missing_packets.saturating_mul(self.last_packet_frames * FRAME_TICKS))
+            let estimate = missing_packets.saturating_mul(self.last_packet_frames * FRAME_TICKS);
+            ticks.min(estimate.saturating_sub(reported_loss))
         };
         let mut parts = [(lost, true), (ticks - lost, false)];
         if self.in_silence {

@@ -8,6 +8,7 @@
 mod negotiation;
 mod stream;
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use gst::glib;
@@ -54,6 +55,8 @@ pub struct G7291Pay {
     settings: Mutex<Settings>,
     state: Mutex<State>,
     control: Arc<Control>,
+    /// A thread is waiting for its turn to send a new MBS.
+    is_announcing: AtomicBool,
     counters: Counters,
 }
 
@@ -98,9 +101,13 @@ impl G7291Pay {
 
     /// In silence the streaming thread may not come back for a long time.
     fn announce_mbs(&self) {
+        if self.is_announcing.swap(true, Ordering::AcqRel) {
+            return;
+        }
         self.obj().call_async(|pay| {
             let _streaming = pay.sink_pad().stream_lock();
             let imp = pay.imp();
+            imp.is_announcing.store(false, Ordering::Release);
             let _ = imp.with_stream(&mut lock(&imp.state), |stream, output, _| {
                 stream.update_mbs(output)
             });

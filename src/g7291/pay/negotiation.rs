@@ -103,11 +103,7 @@ impl Plan {
         time.min = (limits.min_ptime)
             .map(|time| time.nseconds().div_ceil(FRAME_DURATION.nseconds()) as usize);
         // In a call, the most that the receiver can take is no reason to add delay.
-        let asked = time.frames(if time.max == time.receiver_max {
-            0
-        } else {
-            usize::MAX
-        });
+        let asked = time.frames(if time.has_own_max { usize::MAX } else { 0 });
         let most = (limits.room() - HEADER_SIZE) / Rate::CORE.frame_size();
         let plan = Self {
             maxbitrate: maxbitrate(settings.maxbitrate)?.min(theirs),

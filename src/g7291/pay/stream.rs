@@ -12,7 +12,12 @@ use crate::common::timeline::Timeline;
 use crate::g7291::FRAME_DURATION;
 use crate::g7291::wire::framer::{Frame, Framer};
 use crate::g7291::wire::payload::Bundle;
-use crate::g7291::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
+use crate::g7291::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate, SID_SIZES};
+
+/// How long an octet of G.729 lasts. A SID lasts longer than its two.
+const G729_OCTET: ClockTime = ClockTime::MSECOND;
+/// The least that is taken for a gap between two G.729 frames that would make one.
+const GAP_WITHIN_FRAME: ClockTime = ClockTime::from_mseconds(40);
 
 type Flow = Result<(), gst::FlowError>;
 
@@ -55,9 +60,23 @@ impl Stream {
         bytes: &[u8],
     ) -> Flow {
         self.follow_time(output, framer, buffer)?;
-        // An octet of G.729 lasts a millisecond, and a SID longer than its two.
+        // Octets that go on from the ones before have the time for it. A packet has its own.
+        if let Some((pts, held)) = buffer.pts().zip(framer.doubtful_size(bytes))
+            && pts.absdiff(
+                self.time_after_bundle(0)
+                    .saturating_add(G729_OCTET * held as u64),
+            ) >= G729_OCTET / 2
+        {
+            self.drain(output, framer)?;
+            self.timeline
+                .move_to(output.pay, pts.max(self.timeline.time_after(0)));
+        }
+        // Without DTX a SID is not sent, so a doubtful one can wait for the next buffer to tell.
         let may_end_in_sid = buffer.pts().is_some()
-            && buffer.duration() != Some(ClockTime::MSECOND * bytes.len() as u64);
+            && match buffer.duration() {
+                Some(duration) => duration != G729_OCTET * bytes.len() as u64,
+                None => output.plan.dtx || bytes.len() < Rate::CORE.frame_size() / 2,
+            };
         let metas = Some(buffer).filter(|buffer| meta::has_any(buffer));
         framer.split(bytes, may_end_in_sid, |frame| match frame {
             Frame::Audio(rate, frame) => self.add_audio(output, rate, frame, metas),
@@ -84,6 +103,13 @@ impl Stream {
 
     /// Sends what is held. Part of a frame cannot be sent.
     pub fn drain(&mut self, output: &Output, framer: &mut Framer) -> Flow {
+        if framer.may_hold_sid() {
+            output.counters.dropped_sids.add(1);
+            output
+                .counters
+                .dropped_bytes
+                .add(framer.discard() - SID_SIZES[0]);
+        }
         output.counters.dropped_bytes.add_and_warn(framer.discard(), output.pay, || {
             "The input ended or jumped within a 20 ms frame, and that part of a frame was dropped.".into()
         });
@@ -121,7 +147,13 @@ impl Stream {
 
     fn start(&mut self, output: &Output, time: ClockTime) {
         self.timeline.set_rate(CLOCK_RATE);
-        self.timeline.move_to(output.pay, time);
+        self.timeline
+            .move_to(output.pay, time.max(output.sender.segment_start()));
+    }
+
+    fn time_after_bundle(&self, ticks: u64) -> ClockTime {
+        self.timeline
+            .time_after(self.bundle.frames() as u64 * FRAME_TICKS + ticks)
     }
 
     fn follow_time(
@@ -142,10 +174,13 @@ impl Stream {
             return Ok(());
         };
         // Less than half a frame is jitter. Only a discontinuity turns time back.
-        let expected = self
-            .timeline
-            .time_after(self.bundle.frames() as u64 * FRAME_TICKS + held_ticks);
-        if pts.absdiff(expected) >= FRAME_DURATION / 2 && (pts > expected || is_discont) {
+        let expected = self.time_after_bundle(held_ticks);
+        let jitter = if held_ticks == 0 || is_discont {
+            FRAME_DURATION / 2
+        } else {
+            GAP_WITHIN_FRAME
+        };
+        if pts.absdiff(expected) >= jitter && (pts > expected || is_discont) {
             self.drain(output, framer)?;
             self.timeline.move_to(output.pay, pts);
             self.in_talkspurt = false;

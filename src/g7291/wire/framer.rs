@@ -37,8 +37,19 @@ pub struct InvalidSize(usize);
 pub struct Framer {
     framing: Framing,
     partial: Vec<u8>,
-    /// Once G.729 input is known to be cut anywhere, two odd octets are no longer a SID.
-    is_cut_anywhere: bool,
+    cut: Cut,
+}
+
+/// How G.729 input is cut.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+enum Cut {
+    /// At frames, as the payloads of packets are.
+    #[default]
+    AtFrames,
+    /// The last piece was the first to end within a frame. It may have been a bad packet.
+    InDoubt,
+    /// Two odd octets are then no SID.
+    Anywhere,
 }
 
 impl Framer {
@@ -62,8 +73,21 @@ impl Framer {
         }
     }
 
+    /// The octets held, if the last piece may have been a packet of its own, as `next` may be.
+    pub fn doubtful_size(&self, next: &[u8]) -> Option<usize> {
+        (self.cut == Cut::InDoubt && matches!(next.len() % G729_FRAME_SIZE, 0 | G729_SID_SIZE))
+            .then_some(self.partial.len())
+    }
+
+    pub fn may_hold_sid(&self) -> bool {
+        self.cut == Cut::InDoubt && self.partial.len() % G729_FRAME_SIZE == G729_SID_SIZE
+    }
+
     /// Drops part of a frame, and returns its size.
     pub fn discard(&mut self) -> usize {
+        if self.cut == Cut::InDoubt {
+            self.cut = Cut::AtFrames;
+        }
         std::mem::take(&mut self.partial).len()
     }
 
@@ -85,8 +109,14 @@ impl Framer {
             Framing::Constant(rate) => self.split_at_rate(piece, rate, &mut emit),
             Framing::G729 => {
                 let odd = piece.len() % G729_FRAME_SIZE;
-                self.is_cut_anywhere |= odd != 0 && !(odd == G729_SID_SIZE && may_end_in_sid);
-                if odd == 0 || self.is_cut_anywhere {
+                self.cut = match self.cut {
+                    Cut::AtFrames if odd == 0 || odd == G729_SID_SIZE && may_end_in_sid => {
+                        Cut::AtFrames
+                    }
+                    Cut::AtFrames => Cut::InDoubt,
+                    Cut::InDoubt | Cut::Anywhere => Cut::Anywhere,
+                };
+                if odd == 0 || self.cut != Cut::AtFrames {
                     return self.split_at_rate(piece, Rate::CORE, &mut emit);
                 }
                 let (audio, sid) = piece.split_at(piece.len() - odd);

@@ -198,8 +198,10 @@ where
     }
 
     fn handle_event(&self, event: gst::Event) -> bool {
-        if event.type_() == gst::EventType::FlushStop {
-            lock(&self.state).stream = Stream::default();
+        match event.type_() {
+            gst::EventType::FlushStop => lock(&self.state).stream = Stream::default(),
+            gst::EventType::Gap => depayloading::prepare_for_gap(self.obj().upcast_ref()),
+            _ => {}
         }
         self.parent_handle_event(event)
     }

@@ -6,8 +6,9 @@ use gst_rtp::prelude::*;
 
 use super::Counters;
 use super::negotiation::Decoder;
-use crate::common::clock::{PacketClock, duration_of, ticks_in};
+use crate::common::clock::{PacketClock, duration_of};
 use crate::common::depayloading::{Packet, payload_of};
+use crate::common::gap_budget::GapBudget;
 use crate::common::{meta, new_buffer};
 
 /// Limits on the silence for one gap, which a single bad timestamp can ask for.
@@ -21,6 +22,9 @@ pub struct Stream {
     clock: PacketClock,
     /// The SSRC and RTP timestamp of a packet that would continue the output.
     expected: Option<(u32, u32)>,
+    /// What was expected before the last packet stepped back, in case its timestamp was damaged.
+    before_step_back: Option<u32>,
+    budget: GapBudget,
 }
 
 impl Stream {
@@ -59,14 +63,22 @@ impl Stream {
             .clock
             .time_of(packet.buffer().pts(), ssrc, timestamp, rate);
         let mut resync = packet.is_marker();
-        match self
-            .expected
-            .replace((ssrc, timestamp.wrapping_add(frames as u32)))
-        {
+        let next = |timestamp: u32| timestamp.wrapping_add(frames as u32);
+        let before_step_back = self.before_step_back.take();
+        match self.expected.replace((ssrc, next(timestamp))) {
             Some((last_ssrc, expected)) if last_ssrc == ssrc => {
-                let missing = timestamp.wrapping_sub(expected).cast_signed();
-                if missing > 0 && decoder.settings.fill_gaps {
-                    resync = !fill(depay, decoder, counters, missing as usize, pts);
+                let missing_since = |expected: u32| {
+                    usize::try_from(timestamp.wrapping_sub(expected).cast_signed()).ok()
+                };
+                match before_step_back
+                    .and_then(missing_since)
+                    .or(missing_since(expected))
+                {
+                    None => self.before_step_back = Some(next(expected)),
+                    Some(missing @ 1..) if decoder.settings.fill_gaps => {
+                        resync = !self.fill(depay, decoder, counters, missing, pts)
+                    }
+                    Some(_) => {}
                 }
             }
             _ => decoder.reset(),
@@ -83,44 +95,43 @@ impl Stream {
             meta::copy(packet.buffer(), buffer, "audio");
         }))
     }
-}
 
-/// Pushes `frames` of silence that end at `end`, unless they are too many.
-fn fill(
-    depay: &RTPBaseDepayload,
-    decoder: &mut Decoder,
-    counters: &Counters,
-    frames: usize,
-    end: ClockTime,
-) -> bool {
-    decoder.reset();
-    let (rate, frame_size) = (decoder.source.rate, decoder.frame_size());
-    if frames as u64 > ticks_in(MAX_SILENCE, rate) || frames > MAX_SILENCE_SIZE / frame_size {
-        counters.unfilled_gaps.add_and_warn(1, depay, || {
-            format!(
-                "A gap of {:.3} is too long to fill with silence.",
-                duration_of(frames as u64, rate)
-            )
-        });
-        return false;
-    }
-    counters.inserted_frames.add(frames);
-
-    let buffer_frames = (SILENCE_BUFFER_SIZE / frame_size).clamp(1, frames);
-    let zeros = gst::Memory::from_slice(vec![0_u8; buffer_frames * frame_size]);
-    let time_of = |frame: usize| end.saturating_sub(duration_of((frames - frame) as u64, rate));
-    for first in (0..frames).step_by(buffer_frames) {
-        let count = buffer_frames.min(frames - first);
-        let mut buffer = gst::Buffer::new();
-        let writable = buffer.make_mut();
-        writable.append_memory(zeros.share(..count * frame_size));
-        writable.set_pts(time_of(first));
-        writable.set_duration(time_of(first + count) - time_of(first));
-        writable.set_flags(gst::BufferFlags::GAP);
-        // The base class keeps the flow error for upstream.
-        if depay.push(buffer).is_err() {
-            break;
+    /// Pushes `frames` of silence that end at `end`, unless they are too many.
+    fn fill(
+        &mut self,
+        depay: &RTPBaseDepayload,
+        decoder: &mut Decoder,
+        counters: &Counters,
+        frames: usize,
+        end: ClockTime,
+    ) -> bool {
+        decoder.reset();
+        let (rate, frame_size) = (decoder.source.rate, decoder.frame_size());
+        let duration = duration_of(frames as u64, rate);
+        if frames > MAX_SILENCE_SIZE / frame_size || !self.budget.take(duration, end, MAX_SILENCE) {
+            counters.unfilled_gaps.add_and_warn(1, depay, || {
+                format!("A gap of {duration:.3} is too long to fill with silence.")
+            });
+            return false;
         }
+        counters.inserted_frames.add(frames);
+
+        let buffer_frames = (SILENCE_BUFFER_SIZE / frame_size).clamp(1, frames);
+        let zeros = gst::Memory::from_slice(vec![0_u8; buffer_frames * frame_size]);
+        let time_of = |frame: usize| end.saturating_sub(duration_of((frames - frame) as u64, rate));
+        for first in (0..frames).step_by(buffer_frames) {
+            let count = buffer_frames.min(frames - first);
+            let mut buffer = gst::Buffer::new();
+            let writable = buffer.make_mut();
+            writable.append_memory(zeros.share(..count * frame_size));
+            writable.set_pts(time_of(first));
+            writable.set_duration(time_of(first + count) - time_of(first));
+            writable.set_flags(gst::BufferFlags::GAP);
+            // The base class keeps the flow error for upstream.
+            if depay.push(buffer).is_err() {
+                break;
+            }
+        }
+        true
     }
-    true
 }

@@ -243,8 +243,8 @@ impl Input {
             )
             .ok_or_else(|| {
                 Refusal(format!(
-                    "channel-order={name} needs channel-mask={:#x}, but the input has {:#x}. \
-                         Convert the input to that layout, or name another order.",
+                    "channel-order={name} needs channel-mask={0:#x}, but the input has {1:#x}. \
+                         Name another order, or remix with audioconvert ! audio/x-raw,channel-mask=(bitmask){0:#x}.",
                     caps::mask_of(speakers),
                     self.mask
                 ))

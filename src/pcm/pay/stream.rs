@@ -6,7 +6,7 @@ use gst_rtp::prelude::*;
 
 use super::Counters;
 use super::negotiation::{Input, Plan};
-use crate::common::clock::duration_of;
+use crate::common::clock::{duration_of, ticks_in};
 use crate::common::meta;
 use crate::common::payloading::Sender;
 use crate::common::timeline::Timeline;
@@ -29,6 +29,8 @@ pub struct Stream {
     /// How much of `held` the concealer is done with.
     concealed_size: usize,
     timeline: Timeline,
+    /// The bytes still to come that lie before the segment.
+    early_size: usize,
     /// Since when input timestamps have been beyond the alignment threshold.
     astray_since: Option<ClockTime>,
     /// A gap event came, and ends at this time.
@@ -60,6 +62,8 @@ impl Stream {
         raw: &[u8],
     ) -> Result<(), gst::FlowError> {
         self.follow_time(output, buffer)?;
+        let (early, raw) = raw.split_at(raw.len().min(self.early_size));
+        self.early_size -= early.len();
         self.cut(
             output,
             raw,
@@ -131,9 +135,16 @@ impl Stream {
         self.timeline.set_rate(output.input.rate);
         let gap_end = self.gap_end.take();
         let pts = buffer.pts().or(gap_end);
-        if !self.timeline.is_started() {
+        if !self.timeline.is_started() || self.early_size > 0 && pts.is_some() {
+            // Audio before the segment has no running time, and so no RTP time.
+            let start = output.sender.segment_start();
+            let early_frames = ticks_in(
+                start.saturating_sub(pts.unwrap_or(start)),
+                output.input.rate,
+            );
+            self.early_size = (early_frames as usize).saturating_mul(output.input.frame_size());
             self.timeline
-                .move_to(output.pay, pts.unwrap_or(output.sender.segment_start()));
+                .move_to(output.pay, pts.unwrap_or(start).max(start));
             return Ok(());
         }
 
