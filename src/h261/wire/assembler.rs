@@ -1,5 +1,7 @@
 //! Joins the packets of one RTP timestamp into pictures that start on a byte.
 
+use std::ops::Range;
+
 use super::bits::BitString;
 use super::header::Payload;
 use super::picture::{Picture, PictureHeader};
@@ -84,75 +86,63 @@ impl Assembler {
         self.expected_size =
             (data.len() + data.len() / 2).max(self.expected_size - self.expected_size / 8);
         self.find_start_codes(&bits);
+        let first = pictures.len();
 
         let (mut ticks, mut previous) = (0, None::<Result<PictureHeader, Fault>>);
-        let mut takes_all_bits = None;
         for picture in Picture::all(data, length, &self.codes) {
-            let range = picture.range.clone();
-            let packets = &self.packets[self
-                .packets
-                .partition_point(|packet| packet.position < range.start)..];
-            let (packets, later) =
-                packets.split_at(packets.partition_point(|packet| packet.position < range.end));
-            let lacks_end = match later.first() {
-                Some(next) => next.follows_loss && next.position == range.end,
-                None => !is_whole && range.end == length,
-            };
-            let has_hole = packets
-                .iter()
-                .any(|packet| packet.follows_loss && packet.position > range.start);
-            let is_damaged = lacks_end || has_hole || picture.header.is_err();
+            let (packets, is_damaged) =
+                self.packets_of(&picture, is_whole || picture.range.end < length);
             if picture.is_bare() && !is_damaged {
                 continue;
             }
-
             let header = self.header_of(&picture, packets, timestamp);
-            let steps = match previous {
-                None => 0,
-                Some(Ok(previous)) => header.steps_since(previous),
-                Some(Err(_)) => 1,
-            };
+            let steps = previous.map_or(0, |previous| {
+                previous.map_or(1, |previous| header.steps_since(previous))
+            });
             ticks += u64::from(steps * PICTURE_TICKS);
-            let mut assembled = Assembled {
-                bytes: Vec::new(),
-                header,
-                ticks,
-                is_key: false,
-                is_repaired: is_damaged,
-            };
-            let outcome = match picture.header {
+
+            let content = match picture.header {
                 Err(fault) if fault.exceeds_limit() => Err(Dropped::OverLimit(fault)),
-                _ if !is_damaged => match picture.is_key() {
-                    Err(fault) if fault.exceeds_limit() => Err(Dropped::OverLimit(fault)),
-                    is_key => {
-                        assembled.is_key = is_key == Ok(true);
-                        if range == (0..length) {
-                            takes_all_bits = Some(pictures.len());
-                        } else {
-                            assembled.bytes = BitString::of(data, range).into_bytes();
-                        }
-                        Ok(assembled)
-                    }
-                },
-                _ if !may_repair => Err(Dropped::Damaged),
-                _ => (repair::repair(&picture, header, packets).map_err(Dropped::OverLimit))
-                    .and_then(|bits| bits.ok_or(Dropped::Damaged))
-                    .map(|bits| Assembled {
-                        bytes: bits.into_bytes(),
-                        ..assembled
-                    }),
+                _ if !is_damaged => intact(&picture, length),
+                _ if may_repair => repaired(&picture, header, packets),
+                _ => Err(Dropped::Damaged),
             };
-            if picture.header.is_ok() || outcome.is_ok() {
+            if picture.header.is_ok() || content.is_ok() {
                 previous = Some(picture.header.map(|_| header));
                 self.tr_stands_still = self.last.is_some_and(|(last, _)| header.has_tr_of(last));
                 self.last = Some((header, timestamp.wrapping_add(ticks as u32)));
             }
-            pictures.push(outcome);
+            pictures.push(content.map(|(bytes, is_key)| Assembled {
+                bytes,
+                header,
+                ticks,
+                is_key,
+                is_repaired: is_damaged,
+            }));
         }
-        if let Some(Ok(picture)) = takes_all_bits.map(|index| &mut pictures[index]) {
-            picture.bytes = bits.into_bytes();
+        if let [Ok(only)] = &mut pictures[first..]
+            && only.bytes.is_empty()
+        {
+            only.bytes = bits.into_bytes();
         }
         self.packets.clear();
+    }
+
+    /// The packets that start within `picture`, and whether any part of it was lost.
+    fn packets_of(&self, picture: &Picture, may_have_its_end: bool) -> (&[PacketStart], bool) {
+        let index_of = |position: usize| {
+            self.packets
+                .partition_point(|packet| packet.position < position)
+        };
+        let Range { start, end } = picture.range;
+        // A loss just before the next picture may have taken the end of this one.
+        let has_loss = self.packets[index_of(start + 1)..index_of(end + 1)]
+            .iter()
+            .any(|packet| packet.follows_loss);
+        (
+            &self.packets[index_of(start)..index_of(end)],
+            has_loss || !may_have_its_end || picture.header.is_err(),
+        )
     }
 
     /// The bits on the two sides of a loss must not join into a start code or a header.
@@ -191,4 +181,26 @@ impl Assembler {
                 PictureHeader::guess(format, last, if self.tr_stands_still { 0 } else { steps })
             })
     }
+}
+
+/// A picture's bytes, and whether it is a key frame.
+type Content = Result<(Vec<u8>, bool), Dropped>;
+
+/// A picture that is all `length` bits is not copied: its bytes are left empty, to be moved in.
+fn intact(picture: &Picture, length: usize) -> Content {
+    let is_key = match picture.is_key() {
+        Err(fault) if fault.exceeds_limit() => return Err(Dropped::OverLimit(fault)),
+        is_key => is_key == Ok(true),
+    };
+    let range = if picture.range == (0..length) {
+        0..0
+    } else {
+        picture.range.clone()
+    };
+    Ok((BitString::of(picture.data, range).into_bytes(), is_key))
+}
+
+fn repaired(picture: &Picture, header: PictureHeader, packets: &[PacketStart]) -> Content {
+    let bits = repair::repair(picture, header, packets).map_err(Dropped::OverLimit)?;
+    Ok((bits.ok_or(Dropped::Damaged)?.into_bytes(), false))
 }
