@@ -195,6 +195,34 @@ fn an_impossible_state_is_not_believed() {
 }
 
 #[test]
+fn repair_never_makes_a_start_code_of_a_forbidden_value() {
+    let flat_block = "0100000010";
+    let intra = |first_block: &str| format!("10001{first_block}{}", flat_block.repeat(5));
+    let first = format!(
+        "{START}0000000000000110{START}0001000010{}",
+        intra(flat_block)
+    );
+    // With MQUANT 16 before it, this DC of zero and the next code have fifteen zeros in a row.
+    let second = intra("00000000000100010") + &intra(flat_block);
+    let state = Header {
+        gobn: 1,
+        mbap: 4,
+        quant: 16,
+        ..Header::default()
+    };
+    let packets = [
+        Rtp::new(0, 0, 90000, &Header::default().payload(&first)),
+        Rtp::new(2, 0, 90000, &state.payload(&second)).marked(),
+    ];
+    let output = Rig::new("rtph261depay", RTP).receive(&packets).bytes();
+    assert_eq!(to_bits(&output).matches(START).count(), 4);
+    let kept: Vec<_> = (parse(&output)[0].macroblocks.iter())
+        .map(|block| (block.meaning.address, block.quantizer))
+        .collect();
+    assert_eq!(kept, [(1, 1), (7, 16)]);
+}
+
+#[test]
 fn a_lost_picture_header_gets_the_last_format_and_tr_from_the_timestamp() {
     let pictures = Style::CIF.pictures(2, 6);
     let packets = payload(&pictures, "");

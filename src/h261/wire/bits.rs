@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 /// How many bits of a [`window`] are real.
-const WINDOW_BITS: usize = 57;
+pub const WINDOW_BITS: usize = 57;
 
 /// The bits from `position` on, left aligned. Past the end of `data` they are zeros.
 #[inline(always)]
@@ -104,6 +104,14 @@ impl BitString {
 
     pub fn into_bytes(self) -> Vec<u8> {
         self.bytes
+    }
+
+    pub fn truncate(&mut self, length: usize) {
+        self.bytes.truncate(length.div_ceil(8));
+        self.length = length;
+        if length > 0 {
+            clear_edges(&mut self.bytes, 0, length);
+        }
     }
 
     /// Appends the low `width` bits of `value`.

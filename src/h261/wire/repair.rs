@@ -6,10 +6,10 @@
 
 use std::ops::Range;
 
-use super::Fault;
 use super::bits::BitString;
-use super::gob::{GobParser, GobState};
+use super::gob::{GobParser, GobState, Macroblock};
 use super::picture::{Format, Picture, PictureHeader};
+use super::{Fault, start_codes};
 
 /// For the header of a GOB that has no macroblock to use it.
 const ANY_QUANTIZER: u8 = 1;
@@ -163,8 +163,19 @@ impl Writer {
                 return Ok(());
             };
             self.open_gobs_until(gob, quantizer);
-            self.state
-                .write_macroblock(&macroblock, parser, &mut self.bits);
+            self.write(&macroblock, parser);
+        }
+    }
+
+    /// The parser lets a DC or a level of zero pass, which H.261 forbids. Beside new header bits
+    /// one may look like a start code, and then its macroblock is left out.
+    fn write(&mut self, macroblock: &Macroblock, parser: &GobParser) {
+        let (start, mut state) = (self.bits.length(), self.state);
+        state.write_macroblock(macroblock, parser, &mut self.bits);
+        if start_codes::is_emulated_in(self.bits.bytes(), start..self.bits.length()) {
+            self.bits.truncate(start);
+        } else {
+            self.state = state;
             self.macroblocks += 1;
         }
     }
