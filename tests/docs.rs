@@ -1,0 +1,312 @@
+//! The documentation tells the truth.
+
+mod support;
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use gst::glib;
+use gst::prelude::*;
+use support::pipeline::{Pipeline, Tap, free_port, wait_until};
+use support::*;
+
+fn files_under(folder: impl AsRef<Path>) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    entries
+        .flat_map(|path| {
+            if path.is_dir() {
+                files_under(path)
+            } else {
+                vec![path]
+            }
+        })
+        .collect()
+}
+
+fn read(path: impl AsRef<Path>) -> String {
+    std::fs::read_to_string(path).unwrap()
+}
+
+fn pages() -> Vec<PathBuf> {
+    let in_docs = files_under("docs")
+        .into_iter()
+        .filter(|path| path.extension().unwrap() == "md");
+    in_docs.chain(["README.md".into()]).collect()
+}
+
+fn blocks<'a>(text: &'a str, language: &str) -> Vec<&'a str> {
+    text.split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n'))
+        .collect()
+}
+
+/// The files that the documented pipelines read.
+fn input_files() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("speech.g729", include_bytes!("data/speech.g729"));
+    scratch.write("frames.g7291", Rng(1).bytes(80 * 200));
+    scratch.write(
+        "speech.g192",
+        speech::little_endian(&speech::g192(&speech::frame(80, 1), 640)).repeat(200),
+    );
+    scratch.write(
+        "video.h261",
+        joined(&Pipeline::output(
+            "videotestsrc num-buffers=60 ! avenc_h261",
+        )),
+    );
+    run(&mut command(&format!(
+        "ffmpeg -v error -f lavfi -i testsrc=size=720x576:rate=25 -f lavfi -i sine=r=48000 -ac 2 -t 1 -pix_fmt yuv420p {}",
+        scratch.path("tape.dv")
+    )));
+    scratch
+}
+
+/// Runs the commands of a block together, with free ports, and sinks that need no hardware.
+fn run_block(block: &str, sdp: &str, files: &Scratch) -> usize {
+    let ports = ["5004", "5006", "5007"].map(|port| (port, free_port().to_string()));
+    let localize = |text: &str| {
+        let words = text.split_inclusive([' ', '\n']).map(|word| {
+            match ports.iter().find(|(port, _)| word.trim().ends_with(port)) {
+                Some((port, free)) => word.replace(port, free),
+                None => word.to_owned(),
+            }
+        });
+        words
+            .collect::<String>()
+            .replace("location=", &format!("location={}", files.path("")))
+    };
+    files.write("stream.sdp", localize(sdp));
+    let text = localize(&block.replace("\\\n", " "))
+        .replace("autovideosink", "fakesink sync=true")
+        .replace("autoaudiosink", "fakesink sync=true");
+
+    let mut running = Vec::new();
+    for line in text
+        .lines()
+        .filter_map(|line| line.strip_prefix("gst-launch-1.0 "))
+    {
+        println!("{line}");
+        let words = glib::shell_parse_argv(line.trim_start_matches("-e ")).unwrap();
+        let words: Vec<&str> = words.iter().map(|word| word.to_str().unwrap()).collect();
+        assert!(
+            !words.iter().any(|word| SHARED_NAMES.contains(word)),
+            "in gst-launch that name may be stock's"
+        );
+        let parsed = gst::parse::launchv_full(&words, None, gst::ParseFlags::FATAL_ERRORS).unwrap();
+        let pipeline = Pipeline(parsed.downcast().unwrap());
+        // A receiver on its own has nothing to put out, and RTCP may take seconds.
+        let has_sender = |port: &str| text.contains(&format!("host=127.0.0.1 port={port}"));
+        let is_fed = !line.contains("udpsrc") || has_sender(&ports[0].1);
+        let sinks = pipeline.0.iterate_sinks().into_iter().flatten();
+        let taps: Vec<Tap> = sinks
+            .filter(|_| is_fed)
+            .map(|sink| Tap::on(&sink.static_pad("sink").unwrap()))
+            .collect();
+        pipeline.play();
+        running.push((pipeline, taps));
+    }
+    wait_until(|| {
+        running
+            .iter()
+            .for_each(|(pipeline, _)| _ = pipeline.has_ended());
+        running
+            .iter()
+            .flat_map(|(_, taps)| taps)
+            .all(|tap| tap.count() > 1)
+    });
+    running
+        .iter()
+        .for_each(|(pipeline, _)| assert_served_by_us(pipeline.0.upcast_ref()));
+    running.len()
+}
+
+#[test]
+fn every_pipeline_in_the_docs_runs() {
+    init();
+    let files = input_files();
+    let sources = files_under("src")
+        .into_iter()
+        .map(|path| read(path).replace("//! ", ""));
+    for text in pages().into_iter().map(read).chain(sources) {
+        let sdp = blocks(&text, "sdp").concat();
+        let count: usize = blocks(&text, "sh")
+            .iter()
+            .map(|block| run_block(block, &sdp, &files))
+            .sum();
+        assert_eq!(count, text.matches("\ngst-launch-1.0 ").count());
+    }
+}
+
+fn describe_caps(caps: &gst::Caps) -> String {
+    let without_types = |text: String| {
+        ["(string)", "(int)", "(fraction)", "(boolean)", ";"]
+            .iter()
+            .fold(text, |text, word| text.replace(word, ""))
+    };
+    let lines: Vec<String> = caps
+        .iter()
+        .map(|structure| {
+            format!(
+                "`{}`",
+                without_types(structure.to_string()).replace("2147483647", "max")
+            )
+        })
+        .collect();
+    lines.join("<br>")
+}
+
+fn describe_property(element: &gst::Element, property: &glib::ParamSpec) -> String {
+    let value = element.property_value(property.name());
+    let nicks = glib::EnumClass::with_type(property.value_type()).map_or(String::new(), |class| {
+        class
+            .values()
+            .iter()
+            .map(|value| format!("<br>`{}`: {}", value.nick(), value.name()))
+            .collect()
+    });
+    let default = match value.get::<Option<String>>() {
+        _ if !property.flags().contains(glib::ParamFlags::WRITABLE) => "read-only".to_owned(),
+        Ok(None) => "unset".to_owned(),
+        _ => format!("`{}`", value.serialize().unwrap()),
+    };
+    format!(
+        "| `{}` | {default} | {}{nicks} |\n",
+        property.name(),
+        property.blurb().unwrap()
+    )
+}
+
+fn reference() -> String {
+    let mut page = "# Elements\n\n\
+        This page is made from the plugin. Payloaders and depayloaders also have the properties of\n\
+        `GstRTPBasePayload` and `GstRTPBaseDepayload`, which `gst-inspect-1.0` lists. All properties here\n\
+        may change while playing.\n"
+        .to_owned();
+    let mut names: Vec<String> =
+        gst::ElementFactory::factories_with_type(gst::ElementFactoryType::ANY, gst::Rank::NONE)
+            .into_iter()
+            .filter(|factory| {
+                factory
+                    .plugin_name()
+                    .is_some_and(|name| name == "rtpformats")
+            })
+            .map(|factory| factory.name().into())
+            .collect();
+    names.sort();
+    assert_eq!(names, ELEMENTS);
+    names.retain(|name| !SHARED_NAMES.contains(&name.as_str()));
+    names.sort_by_key(|name| name.trim_start_matches("rs").to_owned());
+
+    for name in names {
+        let element = gst::ElementFactory::make(&name).build().unwrap();
+        let also = name.strip_prefix("rs").map_or(String::new(), |shared| {
+            format!(" Also named [`{shared}`](from-stock.md#shared-names).")
+        });
+        write!(
+            page,
+            "\n## {name}\n\n{}.{also}\n\n| Pad | Caps |\n|---|---|\n",
+            element.factory().unwrap().description()
+        )
+        .unwrap();
+        for pad in ["sink", "src"] {
+            writeln!(
+                page,
+                "| {pad} | {} |",
+                describe_caps(element.pad_template(pad).unwrap().caps())
+            )
+            .unwrap();
+        }
+        let properties = element.list_properties();
+        let own: String = (properties
+            .iter()
+            .filter(|property| property.owner_type() == element.type_()))
+        .map(|property| describe_property(&element, property))
+        .collect();
+        if !own.is_empty() {
+            write!(
+                page,
+                "\n| Property | Default | Meaning |\n|---|---|---|\n{own}"
+            )
+            .unwrap();
+        }
+    }
+    page
+}
+
+#[test]
+fn the_element_reference_is_what_the_plugin_registers() {
+    init();
+    if std::env::var_os("RTP_FORMATS_UPDATE_DOCS").is_some() {
+        std::fs::write("docs/elements.md", reference()).unwrap();
+    }
+    assert!(
+        read("docs/elements.md") == reference(),
+        "run this with RTP_FORMATS_UPDATE_DOCS=1"
+    );
+}
+
+#[test]
+fn each_formats_page_explains_its_counters() {
+    for (format, page) in formats::all()
+        .iter()
+        .zip(["h261", "g7291", "pcm", "pcm", "pcm"])
+    {
+        let text = read(format!("docs/{page}.md"));
+        for rig in [format.payloader(""), format.depayloader("")] {
+            for name in rig.element.property::<gst::Structure>("counters").fields() {
+                assert!(text.contains(&format!("| `{name}` |")), "{page}: {name}");
+            }
+        }
+    }
+}
+
+#[test]
+fn the_tests_that_the_conformance_table_names_exist() {
+    let page = read("docs/conformance.md");
+    let rows = page.split_once("## ").unwrap().1;
+    let named: Vec<(&str, &str)> = rows
+        .split('`')
+        .filter_map(|code| code.split_once("::"))
+        .collect();
+    assert!(named.len() > 40);
+    for (file, function) in named {
+        assert!(
+            read(format!("tests/{file}.rs")).contains(&format!("#[test]\nfn {function}(")),
+            "{file}::{function}"
+        );
+    }
+}
+
+#[test]
+fn links_lead_somewhere() {
+    for page in pages() {
+        for link in read(&page)
+            .split("](")
+            .skip(1)
+            .map(|rest| rest.split(')').next().unwrap())
+        {
+            let (file, heading) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() {
+                page.clone()
+            } else {
+                page.with_file_name(file)
+            };
+            let has_heading = || {
+                read(&target)
+                    .to_lowercase()
+                    .replace(' ', "-")
+                    .contains(&format!("#-{heading}\n"))
+            };
+            assert!(
+                target.exists() && (heading.is_empty() || has_heading()),
+                "{}: {link}",
+                page.display()
+            );
+        }
+    }
+}
