@@ -8,7 +8,7 @@ use std::process::Command;
 use gst::prelude::*;
 use support::*;
 
-/// The pipelines end at once, having named their elements' types.
+/// Pipelines that end at once.
 const USES_SHARED_NAMES: &str = "audiotestsrc num-buffers=1 ! rtpL24pay ! rtpL24depay ! fakesink \
     videotestsrc num-buffers=1 ! avenc_h261 ! rtph261pay ! rtph261depay ! fakesink";
 
@@ -80,13 +80,17 @@ impl Machine {
         details.split_whitespace().nth(1).unwrap().to_owned()
     }
 
-    /// How many of the four shared names a pipeline gets from this plugin.
+    /// How many of the four shared names a pipeline gets from this plugin. The types come from
+    /// its graph, because `gst-launch-1.0 -v` garbles lines that two threads print at once.
     fn ours_in(&self, start: &str, has_ours: bool) -> usize {
-        let text = self.output(
-            &format!("gst-launch-1.0 -v {start} {USES_SHARED_NAMES}"),
-            has_ours,
-        );
-        let is_ours = |name: &&&str| text.contains(&format!("/GstRtpFormats{name}:"));
+        let graphs = Scratch::new();
+        let launch = command(&format!("gst-launch-1.0 {start} {USES_SHARED_NAMES}"));
+        run(self
+            .set_up(launch, has_ours)
+            .env("GST_DEBUG_DUMP_DOT_DIR", &graphs.0));
+        let graph = std::fs::read_dir(&graphs.0).unwrap().next().unwrap();
+        let text = std::fs::read_to_string(graph.unwrap().path()).unwrap();
+        let is_ours = |name: &&&str| text.contains(&format!("GstRtpFormats{name}"));
         ["H261Pay", "H261Depay", "L24Pay", "L24Depay"]
             .iter()
             .filter(is_ours)
