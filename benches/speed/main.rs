@@ -17,6 +17,9 @@ const ROUNDS: usize = 101;
 
 fn main() {
     support::init();
+    if scale::is_own_process() {
+        return scale::report();
+    }
     #[cfg(feature = "bench-peers")]
     gstrsrtp::plugin_register_static().unwrap();
     let rows: Vec<usize> = std::env::args()
@@ -50,7 +53,7 @@ fn main() {
         println!("| {} | {} | {} |", case.title, case.unit, cells.join(" | "));
     }
     if rows.is_empty() {
-        scale::report();
+        scale::report_in_own_process();
     }
 }
 

@@ -1,10 +1,13 @@
 //! Many streams in one process: memory for each, and how many one core carries.
 
+use std::process::Command;
+
 use crate::cases::{self, Audio, Case};
 use crate::driver::{Contender, Driver, cpu_time};
 use crate::floor;
 
 const PAIRS: usize = 500;
+const ARGUMENT: &str = "scale";
 
 fn heap_size() -> usize {
     // SAFETY: this only reads the allocator's statistics, which cover GLib's memory too.
@@ -33,6 +36,20 @@ fn run(case: &Case, contender: Contender, depayloader: impl Fn() -> gst::Element
         (heap_size() - before) as f64 / PAIRS as f64,
         case.input[100].pts().unwrap().seconds_f64() / busy,
     )
+}
+
+/// Before 2.76, GLib keeps freed memory in a cache that hides growth, unless it is told otherwise
+/// as the process starts.
+pub fn report_in_own_process() {
+    let status = Command::new(std::env::current_exe().unwrap())
+        .arg(ARGUMENT)
+        .env("G_SLICE", "always-malloc")
+        .status();
+    assert!(status.unwrap().success());
+}
+
+pub fn is_own_process() -> bool {
+    std::env::args().any(|word| word == ARGUMENT)
 }
 
 pub fn report() {
