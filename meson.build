@@ -1,7 +1,8 @@
 project(
   'gst-plugin-rtp-formats',
+  # Only the first: in the output of cargo package, dependencies have such lines too.
   version: run_command(
-    'sed', '-n', 's/^version = "\\(.*\\)"/\\1/p', files('Cargo.toml'),
+    'awk', '-F"', '/^version = / { print $2; exit }', files('Cargo.toml'),
     check: true,
   ).stdout().strip(),
   license: 'MIT',
@@ -39,4 +40,4 @@ custom_target(
   install_dir: get_option('libdir') / 'gstreamer-1.0',
 )
 
-test('cargo-test', cargo, args: ['test', cargo_options], timeout: 1800, verbose: true)
+test('cargo-test', cargo, args: ['test', cargo_options], timeout: 1800)
