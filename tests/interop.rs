@@ -112,7 +112,7 @@ fn ffmpeg_receives_every_h261_picture() {
         ffmpeg_receives(
             &sender,
             "m=video PORT RTP/AVP 31",
-            "-frames:v 30 -vsync 0 -f rawvideo"
+            &format!("-frames:v 30 {}", h261::each_frame_once())
         ) == expected
     );
 }

@@ -327,7 +327,8 @@ fn depayloaded_h261_goes_into_muxers() {
         "ffmpeg -v error -i {raw} -c copy -copyinkf {movie}"
     )));
     let (frames, _) = run(&mut command(&format!(
-        "ffmpeg -v error -i {movie} -vsync 0 -f rawvideo -"
+        "ffmpeg -v error -i {movie} {} -",
+        h261::each_frame_once()
     )));
     assert!(frames == h261::decode_with_ffmpeg(&stream));
 }

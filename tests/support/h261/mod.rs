@@ -63,7 +63,8 @@ pub fn decode_with_ffmpeg(stream: &[u8]) -> Vec<u8> {
     let scratch = Scratch::new();
     let file = scratch.write("stream.h261", stream);
     let (frames, log) = run(&mut command(&format!(
-        "ffmpeg -v error -f h261 -i {file} -vsync 0 -f rawvideo -"
+        "ffmpeg -v error -f h261 -i {file} {} -",
+        each_frame_once()
     )));
     // FFmpeg says this of every H.261 stream, since it takes no picture for a key frame.
     let faults: Vec<&str> = log
@@ -74,4 +75,15 @@ pub fn decode_with_ffmpeg(stream: &[u8]) -> Vec<u8> {
         .collect();
     assert_eq!(faults, [""; 0]);
     frames
+}
+
+/// FFmpeg's options for raw frames, none repeated or dropped. Their name depends on its version.
+pub fn each_frame_once() -> &'static str {
+    static HELP: std::sync::LazyLock<Vec<u8>> =
+        std::sync::LazyLock::new(|| run(&mut command("ffmpeg -h long")).0);
+    if String::from_utf8_lossy(&HELP).contains("-fps_mode") {
+        "-fps_mode passthrough -f rawvideo"
+    } else {
+        "-vsync passthrough -f rawvideo"
+    }
 }
