@@ -363,8 +363,10 @@ fn with_a_bitrate_in_the_caps_the_input_may_be_cut_anywhere() {
             .iter()
             .map(|packet| packet.payload.clone())
             .collect::<Vec<_>>(),
-        file.chunks_exact(35)
-            .map(|frame| [&[0xf2], frame].concat())
+        file.as_chunks::<35>()
+            .0
+            .iter()
+            .map(|frame| [&[0xf2], &frame[..]].concat())
             .collect::<Vec<_>>()
     );
     assert_eq!(

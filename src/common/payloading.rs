@@ -245,9 +245,9 @@ impl Sender {
         let fill = |bytes: &mut [u8]| {
             bytes[0] = VERSION_2 | self.csrcs.len() as u8;
             bytes[1] = u8::from(marker) << 7;
-            let slots = bytes[RTP_HEADER_SIZE..].chunks_exact_mut(CSRC_SIZE);
+            let (slots, _) = bytes[RTP_HEADER_SIZE..].as_chunks_mut::<CSRC_SIZE>();
             for (csrc, slot) in self.csrcs.iter().zip(slots) {
-                slot.copy_from_slice(&csrc.to_be_bytes());
+                *slot = csrc.to_be_bytes();
             }
             fill(&mut bytes[header_size..]);
         };

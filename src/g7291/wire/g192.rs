@@ -106,7 +106,8 @@ impl Header {
             return Ok(Vec::new());
         }
         let mut frame = vec![0; self.bits.div_ceil(8)];
-        for (index, word) in file[HEADER_SIZE..self.size()].chunks_exact(2).enumerate() {
+        let (words, _) = file[HEADER_SIZE..self.size()].as_chunks::<2>();
+        for (index, word) in words.iter().enumerate() {
             match self.order.read(word) {
                 ZERO => {}
                 ONE => frame[index / 8] |= 0x80 >> (index % 8),
