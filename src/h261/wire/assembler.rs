@@ -188,10 +188,7 @@ type Content = Result<(Vec<u8>, bool), Dropped>;
 
 /// A picture that is all `length` bits is not copied: its bytes are left empty, to be moved in.
 fn intact(picture: &Picture, length: usize) -> Content {
-    let is_key = match picture.is_key() {
-        Err(fault) if fault.exceeds_limit() => return Err(Dropped::OverLimit(fault)),
-        is_key => is_key == Ok(true),
-    };
+    let is_key = picture.is_key().map_err(Dropped::OverLimit)?;
     let range = if picture.range == (0..length) {
         0..0
     } else {

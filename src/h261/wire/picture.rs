@@ -220,8 +220,16 @@ impl<'a> Picture<'a> {
         }
     }
 
-    /// Whether every macroblock is there and intra. Parses only up to the first that is not.
+    /// A picture that does not parse is no key frame. Only a fault past a limit is an error.
     pub fn is_key(&self) -> Result<bool, Fault> {
+        match self.is_all_intra() {
+            Err(fault) if !fault.exceeds_limit() => Ok(false),
+            verdict => verdict,
+        }
+    }
+
+    /// Whether every macroblock is there and intra. Parses only up to the first that is not.
+    fn is_all_intra(&self) -> Result<bool, Fault> {
         /// 352 by 240, which PVRG codes as CIF without its last two GOBs.
         const NTSC_GOBS: usize = 10;
         let expected = self.header?.0.format().gobs();

@@ -34,6 +34,12 @@ pub enum Split {
     },
 }
 
+impl Split {
+    fn discard(size: usize, fault: Option<Fault>, steps: u32) -> Self {
+        Self::Discard { size, fault, steps }
+    }
+}
+
 /// Until a call takes bytes, each must see the bytes of the one before and perhaps more.
 #[derive(Debug, Default)]
 pub struct Splitter {
@@ -64,21 +70,14 @@ impl Splitter {
             return if size == 0 {
                 Split::NeedMore
             } else {
-                Split::Discard {
-                    size,
-                    fault,
-                    steps: 0,
-                }
+                Split::discard(size, fault, 0)
             };
         }
 
         let end = next.map_or(length, |code| code.position);
         if end / 8 > MAX_PICTURE_SIZE {
-            return Split::Discard {
-                size: next.map_or(data.len() - undecided, |_| end / 8),
-                fault: Some(Fault::TooLarge),
-                steps: 0,
-            };
+            let size = next.map_or(data.len() - undecided, |_| end / 8);
+            return Split::discard(size, Some(Fault::TooLarge), 0);
         }
         let next_header = next.map(|code| PictureHeader::parse(data, code.position..length));
         if !is_end && matches!(next_header, None | Some(Err(Fault::Syntax))) {
@@ -87,48 +86,27 @@ impl Splitter {
 
         let size = end / 8;
         let Some(picture) = Picture::all(data, end, &self.codes).next() else {
-            return Split::Discard {
-                size,
-                fault: None,
-                steps: 0,
-            };
+            return Split::discard(size, None, 0);
         };
         let (header, _) = match picture.header {
             Ok(header) => header,
-            Err(fault) => {
-                return Split::Discard {
-                    size,
-                    fault: Some(fault),
-                    steps: 0,
-                };
-            }
+            Err(fault) => return Split::discard(size, Some(fault), 0),
         };
         let steps = next_header
             .and_then(Result::ok)
             .map_or(1, |(next, _)| next.steps_since(header));
         match picture.is_key() {
-            Err(fault) if fault.exceeds_limit() => Split::Discard {
+            Err(fault) => Split::discard(size, Some(fault), steps),
+            Ok(_) if picture.is_bare() => Split::discard(size, None, steps),
+            Ok(is_key) => Split::Picture {
                 size,
-                fault: Some(fault),
                 steps,
+                picture: SplitPicture {
+                    bytes: BitString::of(data, picture.range).into_bytes(),
+                    format: header.format(),
+                    is_key,
+                },
             },
-            _ if picture.is_bare() => Split::Discard {
-                size,
-                fault: None,
-                steps,
-            },
-            is_key => {
-                let bytes = BitString::of(data, picture.range).into_bytes();
-                Split::Picture {
-                    size,
-                    steps,
-                    picture: SplitPicture {
-                        bytes,
-                        format: header.format(),
-                        is_key: is_key == Ok(true),
-                    },
-                }
-            }
         }
     }
 
