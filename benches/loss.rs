@@ -5,7 +5,6 @@
 #[path = "../tests/support/mod.rs"]
 mod support;
 
-use gst::prelude::*;
 use support::h261::{self, picture_time};
 use support::rig::Rig;
 use support::rtp::Rtp;
@@ -117,8 +116,7 @@ fn main() {
                 .filter(|_| !rng.percent(percent))
                 .cloned()
                 .collect();
-            let ours = gst::ElementFactory::make("rtph261depay").build().unwrap();
-            assert_eq!(ours.factory().unwrap().plugin_name().unwrap(), "rtpformats");
+            let ours = made_by("rtpformats", "rtph261depay");
             let outcomes =
                 [ours, stock("GstRtpH261Depay")].map(|depayloader| receive(depayloader, &arrived));
             for (index, outcome) in outcomes.iter().enumerate() {

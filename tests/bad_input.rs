@@ -295,8 +295,7 @@ fn parsers_survive_damaged_files() {
         let (parser, mut file) =
             rng.pick(&[("h261parse", video.clone()), ("g192parse", speech.clone())]);
         (0..rng.below(4)).for_each(|_| damage(&mut rng, &mut file));
-        let rig = Rig::unstarted(parser, "ANY");
-        rig.start(None, gst::Format::Bytes);
+        let rig = Rig::for_file(parser);
         let flow = rng
             .cut(&file, 3000)
             .into_iter()

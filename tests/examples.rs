@@ -6,7 +6,7 @@ use std::net::UdpSocket;
 use std::process::{Command, Stdio};
 use std::time::{Duration, SystemTime};
 
-use support::pipeline::{free_port, session};
+use support::pipeline::sdp_file;
 use support::rtp::{Rtp, ticks};
 use support::*;
 
@@ -21,10 +21,6 @@ fn example(line: &str) -> Command {
     let mut example = command("");
     example.arg(folder.join(words.next().unwrap())).args(words);
     example
-}
-
-fn printed(command: &mut Command) -> String {
-    String::from_utf8(run(command).0).unwrap()
 }
 
 #[test]
@@ -58,11 +54,8 @@ fn a_sender_and_a_receiver_agree_through_an_sdp() {
         ("video PORT RTP/AVP 31\na=fmtp:31 QCIF=2", "width=(int)176"),
     ];
     for (media, expected) in cases {
-        let (scratch, port) = (Scratch::new(), free_port());
-        let sdp = scratch.write(
-            "stream.sdp",
-            session(&format!("m={}", media.replace("PORT", &port.to_string()))),
-        );
+        let scratch = Scratch::new();
+        let (sdp, _) = sdp_file(&scratch, media);
         let mut sender = example(&format!("sdp send {sdp} 20")).spawn().unwrap();
         let receiver = example(&format!("sdp receive {sdp} 2"))
             .stdout(Stdio::piped())

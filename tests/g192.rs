@@ -30,8 +30,7 @@ fn big_endian(words: &[u16]) -> Vec<u8> {
 }
 
 fn parsed(file: &[u8]) -> Rig {
-    let rig = Rig::unstarted("g192parse", "ANY");
-    rig.start(None, gst::Format::Bytes);
+    let rig = Rig::for_file("g192parse");
     let _ = Rng(2)
         .cut(file, 300)
         .into_iter()
@@ -208,19 +207,13 @@ fn a_seek_lands_on_the_frame_of_that_time() {
         .flat_map(|index| g192(&frame(80, (index / 50) as u8), 8 * RATES[index % 12].1))
         .collect();
     let scratch = Scratch::new();
-    let pipeline = Pipeline::new(&format!(
-        "filesrc location={} ! g192parse ! fakesink name=out",
-        scratch.write("speech", little_endian(&words))
-    ));
-    pipeline.0.set_state(gst::State::Paused).unwrap();
-    pipeline.0.state(None).0.unwrap();
-    let tap = pipeline.tap("out");
-    pipeline
-        .0
-        .seek_simple(gst::SeekFlags::FLUSH, ms(25_000))
-        .unwrap();
-    pipeline.run();
-    let output = tap.buffers();
+    let output = Pipeline::output_from(
+        &format!(
+            "filesrc location={} ! g192parse",
+            scratch.write("speech", little_endian(&words))
+        ),
+        ms(25_000),
+    );
     let first = output
         .iter()
         .position(|buffer| buffer.pts() == Some(ms(25_000)))

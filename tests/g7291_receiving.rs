@@ -169,12 +169,8 @@ fn silence_and_loss_become_gaps_that_keep_time() {
 #[test]
 fn a_loss_that_the_jitter_buffer_reports_is_a_gap_once() {
     let rig = Rig::new("rtpg7291depay", RTP);
-    let lost = gst::Structure::builder("GstRTPPacketLost")
-        .field("timestamp", ms(21))
-        .field("duration", ms(19))
-        .build();
     rig.receive([&packet(0, 0, 0xf0, 20)])
-        .event(gst::event::CustomDownstream::new(lost));
+        .report_loss(ms(21), ms(19));
     assert_eq!(timeline(&rig), [Frame(0, 20), Loss(20, 20)]);
     assert_eq!(
         timeline(rig.receive([&packet(3, 3, 0xf0, 20)])),
@@ -208,12 +204,8 @@ fn a_wrap_or_a_new_ssrc_is_no_gap() {
 fn a_loss_that_the_jitter_buffer_spreads_over_a_silence_is_one_packet() {
     for duration in [20, 2000] {
         let rig = Rig::new("rtpg7291depay", RTP);
-        let lost = gst::Structure::builder("GstRTPPacketLost")
-            .field("timestamp", ms(20))
-            .field("duration", ms(duration))
-            .build();
         rig.receive([&packet(0, 0, 0xf0, 20).marked()])
-            .event(gst::event::CustomDownstream::new(lost));
+            .report_loss(ms(20), ms(duration));
         rig.receive([&packet(2, 101, 0xf0, 20).marked()]);
         assert_eq!(
             timeline(&rig),

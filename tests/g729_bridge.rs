@@ -22,6 +22,13 @@ fn call() -> [Rtp; 2] {
     ]
 }
 
+/// The payloads that carry `g729` at 8 kbit/s, a frame in each, joined.
+fn core_payloads(g729: &[u8]) -> Vec<u8> {
+    g729.chunks(20)
+        .flat_map(|frame| [&[0xf0], frame].concat())
+        .collect()
+}
+
 #[test]
 fn the_depayloader_gives_the_core_and_an_annex_b_sid() {
     let rig = Rig::between("rtpg7291depay", RTP, "audio/G729");
@@ -119,14 +126,7 @@ fn the_payloader_takes_g729_in_any_cut() {
             rig.push(input);
         }
         let packets = rig.packets();
-        assert!(
-            payloads(&packets)
-                == stream
-                    .chunks(20)
-                    .flat_map(|frame| [&[0xf0], frame].concat())
-                    .collect::<Vec<_>>(),
-            "{cut}"
-        );
+        assert!(payloads(&packets) == core_payloads(&stream), "{cut}");
         assert_eq!(ticks(&packets)[99], 99 * 320);
     }
 }
@@ -227,14 +227,7 @@ fn timestamps_alone_show_a_cut_and_a_late_one_costs_no_speech() {
             );
         }
         let packets = rig.packets();
-        assert!(
-            payloads(&packets)
-                == stream
-                    .chunks(20)
-                    .flat_map(|frame| [&[0xf0], frame].concat())
-                    .collect::<Vec<_>>(),
-            "{cut}"
-        );
+        assert!(payloads(&packets) == core_payloads(&stream), "{cut}");
         assert_eq!(ticks(&packets)[23], 23 * 320);
     }
 }

@@ -160,19 +160,13 @@ fn a_seek_lands_on_the_picture_of_that_time() {
         .into_iter()
         .chain(Style::QCIF.pictures(5, 400).into_iter().skip(1))
         .collect::<Vec<_>>();
-    let pipeline = Pipeline::new(&format!(
-        "filesrc location={} ! h261parse ! fakesink name=out",
-        scratch.write("video.h261", stream(&pictures))
-    ));
-    pipeline.0.set_state(gst::State::Paused).unwrap();
-    pipeline.0.state(None).0.unwrap();
-    let tap = pipeline.tap("out");
-    pipeline
-        .0
-        .seek_simple(gst::SeekFlags::FLUSH, ms(12_000))
-        .unwrap();
-    pipeline.run();
-    let output = tap.buffers();
+    let output = Pipeline::output_from(
+        &format!(
+            "filesrc location={} ! h261parse",
+            scratch.write("video.h261", stream(&pictures))
+        ),
+        ms(12_000),
+    );
     assert_eq!(
         parse_buffer(output.last().unwrap()).bits,
         pictures[399].bits
@@ -213,18 +207,11 @@ fn after_a_seek_the_payloader_starts_at_the_last_key_frame_with_distinct_timesta
         .collect();
     let scratch = Scratch::new();
     let file = scratch.write("video.h261", stream(&pictures));
-    let pipeline = Pipeline::new(&format!(
-        "filesrc location={file} ! h261parse ! rtph261pay mtu=60000 ! fakesink name=out"
-    ));
-    pipeline.0.set_state(gst::State::Paused).unwrap();
-    pipeline.0.state(None).0.unwrap();
-    let tap = pipeline.tap("out");
-    pipeline
-        .0
-        .seek_simple(gst::SeekFlags::FLUSH, ms(10_500))
-        .unwrap();
-    pipeline.run();
-    let packets: Vec<rtp::Rtp> = tap.buffers().iter().map(rtp::Rtp::of).collect();
+    let output = Pipeline::output_from(
+        &format!("filesrc location={file} ! h261parse ! rtph261pay mtu=60000"),
+        ms(10_500),
+    );
+    let packets: Vec<rtp::Rtp> = output.iter().map(rtp::Rtp::of).collect();
     assert!(
         packets
             .iter()
@@ -233,7 +220,7 @@ fn after_a_seek_the_payloader_starts_at_the_last_key_frame_with_distinct_timesta
     );
     assert!(rtp::ticks(&packets).is_sorted_by(|earlier, later| earlier < later));
     assert!(
-        tap.buffers()[1..]
+        output[1..]
             .iter()
             .all(|packet| !packet.flags().contains(gst::BufferFlags::DISCONT))
     );

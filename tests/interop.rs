@@ -6,7 +6,7 @@ use std::process::Stdio;
 
 use gst::prelude::*;
 use support::h261::{self, Header, Style};
-use support::pipeline::{Pipeline, free_port, session, wait_for_listener};
+use support::pipeline::{Pipeline, sdp_file, wait_for_listener};
 use support::rtp::Rtp;
 use support::*;
 
@@ -85,11 +85,8 @@ fn l24_works_both_ways_with_stock() {
 
 /// What FFmpeg writes from the packets of `sender`, which must go on past what it is to write.
 fn ffmpeg_receives(sender: &str, media: &str, output_options: &str) -> Vec<u8> {
-    let (scratch, port) = (Scratch::new(), free_port());
-    let sdp = scratch.write(
-        "stream.sdp",
-        session(&media.replace("PORT", &port.to_string())),
-    );
+    let scratch = Scratch::new();
+    let (sdp, port) = sdp_file(&scratch, media);
     let mut ffmpeg = command(&format!(
         "ffmpeg -v error -protocol_whitelist file,udp,rtp -localaddr 127.0.0.1 -analyzeduration 1 -probesize 32 -i {sdp} {output_options} {}",
         scratch.path("output")
@@ -111,7 +108,7 @@ fn ffmpeg_receives_every_h261_picture() {
     assert!(
         ffmpeg_receives(
             &sender,
-            "m=video PORT RTP/AVP 31",
+            "video PORT RTP/AVP 31",
             &format!("-frames:v 30 {}", h261::each_frame_once())
         ) == expected
     );
@@ -123,7 +120,7 @@ fn ffmpeg_receives_l24() {
     let expected = joined(&Pipeline::output(&source));
     let output = ffmpeg_receives(
         &format!("{source} ! rtpL24pay"),
-        "m=audio PORT RTP/AVP 96\na=rtpmap:96 L24/48000/2",
+        "audio PORT RTP/AVP 96\na=rtpmap:96 L24/48000/2",
         "-t 0.2 -f s24be",
     );
     assert!(output == expected[..6 * 9600]);
@@ -210,13 +207,9 @@ fn tshark_dissects_the_h261_headers_that_we_meant() {
     .map(|field| format!("-e h261.{field}"))
     .join(" ");
     let file = scratch.write("h261.pcap", capture(&packets));
-    let text = String::from_utf8(
-        run(&mut command(&format!(
-            "tshark -n -r {file} -d udp.port==5004,rtp -T fields {fields}"
-        )))
-        .0,
-    )
-    .unwrap();
+    let text = printed(&mut command(&format!(
+        "tshark -n -r {file} -d udp.port==5004,rtp -T fields {fields}"
+    )));
     assert_eq!(text.lines().count(), packets.len());
     for (line, packet) in text
         .replace("True", "1")

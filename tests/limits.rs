@@ -79,8 +79,7 @@ fn the_h261_depayloader_drops_a_picture_past_a_limit() {
 #[test]
 fn h261parse_drops_a_picture_past_a_limit() {
     for (limit, at, past) in limits() {
-        let rig = Rig::unstarted("h261parse", "ANY");
-        rig.start(None, gst::Format::Bytes);
+        let rig = Rig::for_file("h261parse");
         // In small pieces, for which a parser that starts over each time would need hours.
         for piece in [&past[..], &at, &past, &good().bytes()]
             .concat()

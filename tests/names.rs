@@ -71,7 +71,7 @@ impl Machine {
     }
 
     fn output(&self, line: &str, has_ours: bool) -> String {
-        String::from_utf8(run(&mut self.set_up(command(line), has_ours)).0).unwrap()
+        printed(&mut self.set_up(command(line), has_ours))
     }
 
     fn plugin_of(&self, name: &str, has_ours: bool) -> String {
@@ -241,8 +241,7 @@ fn rule_5_ours_accept_the_caps_and_properties_of_stock() {
         "GstRtpL24Depay",
     ]) {
         let theirs = stock(type_name);
-        let ours = gst::ElementFactory::make(name).build().unwrap();
-        assert_eq!(ours.factory().unwrap().plugin_name().unwrap(), "rtpformats");
+        let ours = made_by("rtpformats", name);
         for property in theirs.list_properties().iter() {
             let own = ours
                 .find_property(property.name())

@@ -345,13 +345,9 @@ fn fill_gaps_inserts_exactly_the_missing_samples() {
 fn a_lost_packet_event_becomes_a_gap_unless_silence_fills_it() {
     for (properties, gaps) in [("", 1), ("fill-gaps=true", 0)] {
         let rig = receiver(properties);
-        let lost = gst::Structure::builder("GstRTPPacketLost")
-            .field("timestamp", ms(1))
-            .field("duration", ms(1))
-            .build();
         let items = rig
             .receive([&packet(0, 0, 0)])
-            .event(gst::event::CustomDownstream::new(lost))
+            .report_loss(ms(1), ms(1))
             .items();
         assert_eq!(items.iter().filter(|item| matches!(item, Item::Event(event) if event.type_() == gst::EventType::Gap)).count(), gaps);
     }

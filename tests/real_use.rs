@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use gst::glib;
 use gst::prelude::*;
 use gst_rtsp_server::prelude::*;
-use support::pipeline::{Pipeline, Tap, free_port, session};
+use support::pipeline::{Pipeline, Tap, sdp_file};
 use support::rtp::Rtp;
 use support::*;
 
@@ -276,11 +276,8 @@ fn sdpdemux_and_decodebin_pick_our_depayloaders() {
         ),
     ];
     for (media, sender, depayloader) in cases {
-        let (scratch, port) = (Scratch::new(), free_port());
-        let sdp = scratch.write(
-            "stream.sdp",
-            session(&format!("m={}", media.replace("PORT", &port.to_string()))),
-        );
+        let scratch = Scratch::new();
+        let (sdp, port) = sdp_file(&scratch, media);
         let receiver = Pipeline::new(&format!(
             "filesrc location={sdp} ! sdpdemux latency=50 ! decodebin caps=\"video/x-raw;audio/x-raw;audio/G7291\" ! fakesink name=out"
         ));

@@ -6,7 +6,7 @@ use crate::driver::Contender;
 use crate::floor;
 use crate::support::rig::Rig;
 use crate::support::rtp::{Rtp, payloads};
-use crate::support::{Rng, buffer, command, h261, joined, ms, pcm, run, speech, stock};
+use crate::support::{Rng, buffer, command, h261, joined, made_by, ms, pcm, run, speech, stock};
 
 #[derive(Clone)]
 pub struct Case {
@@ -25,12 +25,6 @@ pub struct Case {
     pub input: Vec<gst::Buffer>,
     /// The payloads or the media, joined.
     expected: Vec<u8>,
-}
-
-pub fn made_by(plugin: &str, name: &str) -> gst::Element {
-    let element = gst::ElementFactory::make(name).build().unwrap();
-    assert_eq!(element.factory().unwrap().plugin_name().unwrap(), plugin);
-    element
 }
 
 impl Case {
@@ -132,8 +126,7 @@ pub fn video(quantizer: u32, key_interval: u32) -> Case {
     let (stream, _) = run(&mut command(&format!(
         "ffmpeg -v error -f lavfi -i testsrc2=size=cif:rate=30000/1001 -frames:v 300 -q:v {quantizer} -qmin 1 -g {key_interval} -f h261 -"
     )));
-    let parser = Rig::unstarted("h261parse", "ANY");
-    parser.start(None, gst::Format::Bytes);
+    let parser = Rig::for_file("h261parse");
     let input = parser.send(&stream, None).eos().buffers();
     Case {
         title: format!(

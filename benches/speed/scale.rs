@@ -5,6 +5,7 @@ use std::process::Command;
 use crate::cases::{self, Audio, Case};
 use crate::driver::{Contender, Driver, cpu_time};
 use crate::floor;
+use crate::support::made_by;
 
 const PAIRS: usize = 500;
 const ARGUMENT: &str = "scale";
@@ -66,7 +67,7 @@ pub fn report() {
     for (case, depayloader) in cases {
         let (floor_size, _) = run(&case, Contender::Floor, floor::depayloader);
         let (size, streams) = run(&case, Contender::Ours, || {
-            cases::made_by("rtpformats", depayloader)
+            made_by("rtpformats", depayloader)
         });
         let title = case.title.replace(" pay", "");
         println!(

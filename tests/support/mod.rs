@@ -101,6 +101,12 @@ pub fn assert_served_by_us(bin: &gst::Bin) {
     }
 }
 
+pub fn made_by(plugin: &str, name: &str) -> gst::Element {
+    let element = gst::ElementFactory::make(name).build().unwrap();
+    assert_eq!(element.factory().unwrap().plugin_name().unwrap(), plugin);
+    element
+}
+
 /// An element of gst-plugins-good by its type, since its name is ours in this process.
 pub fn stock(type_name: &str) -> gst::Element {
     init();
@@ -199,6 +205,10 @@ pub fn run(command: &mut Command) -> (Vec<u8>, String) {
         output.status
     );
     (output.stdout, errors)
+}
+
+pub fn printed(command: &mut Command) -> String {
+    String::from_utf8(run(command).0).unwrap()
 }
 
 /// SplitMix64, so that a seed means the same cases everywhere.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use gst::prelude::*;
 
-use super::{assert_served_by_us, init};
+use super::{Scratch, assert_served_by_us, init};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -76,6 +76,17 @@ impl Pipeline {
     pub fn output(description: &str) -> Vec<gst::Buffer> {
         let pipeline = Self::new(&format!("{description} ! fakesink name=out"));
         let tap = pipeline.tap("out");
+        pipeline.run();
+        tap.buffers()
+    }
+
+    /// What [`output`](Self::output) gives after a flushing seek to `time`.
+    pub fn output_from(description: &str, time: gst::ClockTime) -> Vec<gst::Buffer> {
+        let pipeline = Self::new(&format!("{description} ! fakesink name=out"));
+        pipeline.0.set_state(gst::State::Paused).unwrap();
+        pipeline.0.state(None).0.unwrap();
+        let tap = pipeline.tap("out");
+        pipeline.0.seek_simple(gst::SeekFlags::FLUSH, time).unwrap();
         pipeline.run();
         tap.buffers()
     }
@@ -200,6 +211,11 @@ pub fn wait_for_listener(port: u16) {
     wait_until(|| tables().concat().contains(&format!(":{port:04X} ")));
 }
 
-pub fn session(media: &str) -> String {
-    format!("v=0\no=- 0 0 IN IP4 127.0.0.1\ns=test\nc=IN IP4 127.0.0.1\nt=0 0\n{media}\n")
+/// A session description file for one `m=` section, with a free port in place of `PORT`.
+pub fn sdp_file(scratch: &Scratch, media: &str) -> (String, u16) {
+    let port = free_port();
+    let media = media.replace("PORT", &port.to_string());
+    let text =
+        format!("v=0\no=- 0 0 IN IP4 127.0.0.1\ns=test\nc=IN IP4 127.0.0.1\nt=0 0\nm={media}\n");
+    (scratch.write("stream.sdp", text), port)
 }

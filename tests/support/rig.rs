@@ -87,6 +87,13 @@ impl Rig {
         Self::unstarted(chain, downstream).started(input)
     }
 
+    /// Takes bytes with no caps, as `filesrc` sends them.
+    pub fn for_file(chain: &str) -> Self {
+        let rig = Self::unstarted(chain, "ANY");
+        rig.start(None, gst::Format::Bytes);
+        rig
+    }
+
     pub fn started(self, input: &str) -> Self {
         self.start(Some(input), gst::Format::Time);
         self
@@ -198,6 +205,15 @@ impl Rig {
 
     pub fn gap(&self, start: gst::ClockTime, duration: gst::ClockTime) -> &Self {
         self.event(gst::event::Gap::new(start, duration))
+    }
+
+    /// What a jitter buffer sends for packets that did not come.
+    pub fn report_loss(&self, start: gst::ClockTime, duration: gst::ClockTime) -> &Self {
+        let lost = gst::Structure::builder("GstRTPPacketLost")
+            .field("timestamp", start)
+            .field("duration", duration)
+            .build();
+        self.event(gst::event::CustomDownstream::new(lost))
     }
 
     pub fn eos(&self) -> &Self {

@@ -11,7 +11,7 @@ pub use generator::*;
 pub use packets::*;
 pub use parser::*;
 
-use super::{Scratch, command, run};
+use super::{Scratch, command, printed, run};
 
 pub const RAW: &str = "video/x-h261";
 pub const RTP: &str = "application/x-rtp,media=video,clock-rate=90000,encoding-name=H261";
@@ -79,9 +79,9 @@ pub fn decode_with_ffmpeg(stream: &[u8]) -> Vec<u8> {
 
 /// FFmpeg's options for raw frames, none repeated or dropped. Their name depends on its version.
 pub fn each_frame_once() -> &'static str {
-    static HELP: std::sync::LazyLock<Vec<u8>> =
-        std::sync::LazyLock::new(|| run(&mut command("ffmpeg -h long")).0);
-    if String::from_utf8_lossy(&HELP).contains("-fps_mode") {
+    static HAS_FPS_MODE: LazyLock<bool> =
+        LazyLock::new(|| printed(&mut command("ffmpeg -h long")).contains("-fps_mode"));
+    if *HAS_FPS_MODE {
         "-fps_mode passthrough -f rawvideo"
     } else {
         "-vsync passthrough -f rawvideo"
