@@ -14,8 +14,7 @@
 
 #![warn(clippy::undocumented_unsafe_blocks)]
 
-mod common;
-mod fmtp;
+mod base;
 mod g7291;
 mod h261;
 mod pcm;

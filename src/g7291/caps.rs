@@ -3,8 +3,8 @@
 use super::wire::framer::Framing;
 use super::wire::g192::ByteOrder;
 use super::wire::rate::{CLOCK_RATE, Rate};
-use crate::common::Refusal;
-use crate::fmtp::Parameters;
+use crate::base::parameters::Parameters;
+use crate::base::refusal::Refusal;
 
 pub const ENCODING_NAME: &str = "G7291";
 pub const G729: &str = "audio/G729";

@@ -18,8 +18,12 @@ use super::wire::framer::{Frame, Framer};
 use super::wire::g192::{self, ByteOrder};
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
 use super::{FRAME_DURATION, MAX_GAP, caps, frames_in, read_gap};
-use crate::common::clock::duration_of;
-use crate::common::{AUTHOR, Refusal, lock, map_input, pad_templates, warn};
+use crate::base::AUTHOR;
+use crate::base::buffers::map_input;
+use crate::base::pads::pad_templates;
+use crate::base::refusal::{Refusal, warn};
+use crate::base::sync::lock;
+use crate::base::ticks::duration_of;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(

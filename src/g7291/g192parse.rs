@@ -14,8 +14,11 @@ use once_cell::sync::Lazy;
 
 use super::wire::g192::{Fault, HEADER_SIZE, Header};
 use super::{FRAME_DURATION, caps, gap_event};
-use crate::common::parsing::{peek_up_to, with_accurate_seek};
-use crate::common::{AUTHOR, map_input, pad_templates, warn};
+use crate::base::AUTHOR;
+use crate::base::buffers::map_input;
+use crate::base::pads::pad_templates;
+use crate::base::parsing::{peek_up_to, with_accurate_seek};
+use crate::base::refusal::warn;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(

@@ -10,7 +10,7 @@ use gst::{ClockTime, glib};
 
 pub use parse::register_type_finder;
 
-use crate::common::clock::duration_covering;
+use crate::base::ticks::duration_covering;
 
 glib::wrapper! {
     pub struct Pay(ObjectSubclass<pay::H261Pay>) @extends gst_rtp::RTPBasePayload, gst::Element, gst::Object;

@@ -15,8 +15,12 @@ use once_cell::sync::Lazy;
 
 use super::wire::splitter::{self, Split, Splitter};
 use super::{caps, duration_of_steps};
-use crate::common::parsing::{peek_up_to, with_accurate_seek};
-use crate::common::{AUTHOR, filtered, lock, map_input, pad_templates, warn};
+use crate::base::AUTHOR;
+use crate::base::buffers::map_input;
+use crate::base::pads::{filtered, pad_templates};
+use crate::base::parsing::{peek_up_to, with_accurate_seek};
+use crate::base::refusal::warn;
+use crate::base::sync::lock;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(

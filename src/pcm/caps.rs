@@ -5,8 +5,8 @@ use gst_audio::{AudioChannelPosition as Position, AudioFormat};
 use super::wire::channel_order::Speaker;
 use super::wire::emphasis::FIFTY_FIFTEEN;
 use super::wire::format::{Encoding, RawFormat};
-use crate::common::Refusal;
-use crate::fmtp::Parameters;
+use crate::base::parameters::Parameters;
+use crate::base::refusal::Refusal;
 
 pub const CHANNEL_ORDER: &str = "channel-order";
 pub const EMPHASIS: &str = "emphasis";

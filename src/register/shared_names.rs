@@ -12,7 +12,7 @@ use gst::glib::{self, translate::*};
 use gst::prelude::*;
 
 use super::stock_library;
-use crate::common::lock;
+use crate::base::sync::lock;
 
 const STOCK_PLUGIN: &str = "rtp";
 

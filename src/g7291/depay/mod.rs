@@ -22,9 +22,13 @@ use once_cell::sync::Lazy;
 use super::wire::payload::Payload;
 use super::wire::rate::{CLOCK_RATE, Rate};
 use super::{Pay, caps, read_gap};
-use crate::common::counters::counters;
-use crate::common::depayloading::{self, Packet, choose_output, passes_flood_guard};
-use crate::common::{AUTHOR, Refusal, checked, lock, pad_templates, switch};
+use crate::base::AUTHOR;
+use crate::base::counters::counters;
+use crate::base::depay::{self as depayloading, Packet, choose_output, passes_flood_guard};
+use crate::base::pads::pad_templates;
+use crate::base::properties::{checked, switch};
+use crate::base::refusal::Refusal;
+use crate::base::sync::lock;
 use stream::Stream;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {

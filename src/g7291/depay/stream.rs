@@ -5,10 +5,10 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
 use super::Counters;
-use crate::common::clock::{PacketClock, duration_of};
-use crate::common::depayloading::{Packet, Sequence, Succession};
-use crate::common::gap_budget::GapBudget;
-use crate::common::{meta, new_buffer};
+use crate::base::buffers::{copy_metas, new_buffer};
+use crate::base::depay::gap_budget::GapBudget;
+use crate::base::depay::{Packet, Sequence, Succession};
+use crate::base::ticks::{PacketClock, duration_of};
 use crate::g7291::wire::payload::{self, Payload};
 use crate::g7291::wire::rate::{CLOCK_RATE, FRAME_TICKS};
 use crate::g7291::{FRAME_DURATION, MAX_GAP, frames_in, gap_event};
@@ -108,7 +108,7 @@ impl Stream {
                     buffer.set_offset(self.offset);
                     buffer.set_offset_end(self.offset + FRAME_TICKS);
                 }
-                meta::copy(packet.buffer(), buffer, "audio");
+                copy_metas(packet.buffer(), buffer, "audio");
             }));
             self.offset += FRAME_TICKS;
             time = time.saturating_add(FRAME_DURATION);

@@ -4,11 +4,11 @@
 use gst::prelude::*;
 use gst_rtp::RTPBasePayload;
 
-use crate::common::Refusal;
-use crate::common::packet_time::PacketTime;
-use crate::common::payloading::Limits;
-use crate::common::receiver::{Agreement, Receiver};
-use crate::fmtp::Parameters;
+use crate::base::parameters::Parameters;
+use crate::base::pay::limits::Limits;
+use crate::base::pay::packet_time::PacketTime;
+use crate::base::pay::peer::{Agreement, Peer};
+use crate::base::refusal::Refusal;
 use crate::g7291::FRAME_DURATION;
 use crate::g7291::caps::ENCODING_NAME;
 use crate::g7291::wire::payload::HEADER_SIZE;
@@ -53,10 +53,9 @@ impl Plan {
         settings: &Settings,
         limits: &Limits,
     ) -> Result<(Self, Agreement), Refusal> {
-        let (receiver, (plan, ptime)) =
-            Receiver::find(pay, ENCODING_NAME, CLOCK_RATE, |receiver| {
-                Self::with_receiver(&receiver.parameters, settings, limits)
-            })?;
+        let (receiver, (plan, ptime)) = Peer::find(pay, ENCODING_NAME, CLOCK_RATE, |receiver| {
+            Self::with_receiver(&receiver.parameters, settings, limits)
+        })?;
         let mut fields = vec![(
             "maxbitrate",
             plan.maxbitrate.bitrate().to_string().to_send_value(),

@@ -6,9 +6,9 @@ use gst_rtp::prelude::*;
 
 use super::Counters;
 use super::negotiation::{Plan, Settings};
-use crate::common::meta;
-use crate::common::payloading::Sender;
-use crate::common::timeline::Timeline;
+use crate::base::buffers::{copy_metas, has_metas};
+use crate::base::pay::sample_clock::SampleClock;
+use crate::base::pay::sender::Sender;
 use crate::g7291::FRAME_DURATION;
 use crate::g7291::wire::framer::{Frame, Framer};
 use crate::g7291::wire::payload::Bundle;
@@ -35,7 +35,7 @@ pub struct Stream {
     bundle: Bundle,
     /// The input buffers of the bundle that have metas.
     metas: Vec<gst::Buffer>,
-    timeline: Timeline,
+    clock: SampleClock,
     /// Whether audio was sent since the start or the last silence.
     in_talkspurt: bool,
     continuous: bool,
@@ -45,9 +45,9 @@ pub struct Stream {
 impl Stream {
     /// Forgets what is held and where the stream was.
     pub fn restart(&mut self) {
-        self.timeline.stop();
+        self.clock.stop();
         *self = Self {
-            timeline: std::mem::take(&mut self.timeline),
+            clock: std::mem::take(&mut self.clock),
             ..Self::default()
         };
     }
@@ -68,8 +68,8 @@ impl Stream {
             ) >= G729_OCTET / 2
         {
             self.drain(output, framer)?;
-            self.timeline
-                .move_to(output.pay, pts.max(self.timeline.time_after(0)));
+            self.clock
+                .move_to(output.pay, pts.max(self.clock.time_after(0)));
         }
         // Without DTX a SID is not sent, so a doubtful one can wait for the next buffer to tell.
         let may_end_in_sid = buffer.pts().is_some()
@@ -77,7 +77,7 @@ impl Stream {
                 Some(duration) => duration != G729_OCTET * bytes.len() as u64,
                 None => output.plan.dtx || bytes.len() < Rate::CORE.frame_size() / 2,
             };
-        let metas = Some(buffer).filter(|buffer| meta::has_any(buffer));
+        let metas = Some(buffer).filter(|buffer| has_metas(buffer));
         framer.split(bytes, may_end_in_sid, |frame| match frame {
             Frame::Audio(rate, frame) => self.add_audio(output, rate, frame, metas),
             Frame::Sid(sid) if output.plan.dtx => self.add_sid(output, sid, metas),
@@ -123,13 +123,13 @@ impl Stream {
         (start, end, is_loss): (ClockTime, ClockTime, bool),
     ) -> Flow {
         self.drain(output, framer)?;
-        if !self.timeline.is_started() {
+        if !self.clock.is_started() {
             self.start(output, start);
         }
         self.in_talkspurt &= is_loss;
         self.update_mbs(output)?;
-        if end >= self.timeline.time_after(FRAME_TICKS / 2) {
-            self.timeline.move_to(output.pay, end);
+        if end >= self.clock.time_after(FRAME_TICKS / 2) {
+            self.clock.move_to(output.pay, end);
         }
         Ok(())
     }
@@ -137,8 +137,7 @@ impl Stream {
     /// In silence no audio will carry a new MBS, so NO_DATA does (RFC 4749, section 5.3).
     pub fn update_mbs(&mut self, output: &Output) -> Flow {
         let mbs = output.plan.own_mbs(&output.settings);
-        let is_silent =
-            self.timeline.is_started() && !self.in_talkspurt && self.bundle.frames() == 0;
+        let is_silent = self.clock.is_started() && !self.in_talkspurt && self.bundle.frames() == 0;
         if is_silent && mbs.is_some() && mbs != self.sent_mbs {
             self.send(output, &[])?;
         }
@@ -146,13 +145,13 @@ impl Stream {
     }
 
     fn start(&mut self, output: &Output, time: ClockTime) {
-        self.timeline.set_rate(CLOCK_RATE);
-        self.timeline
+        self.clock.set_rate(CLOCK_RATE);
+        self.clock
             .move_to(output.pay, time.max(output.sender.segment_start()));
     }
 
     fn time_after_bundle(&self, ticks: u64) -> ClockTime {
-        self.timeline
+        self.clock
             .time_after(self.bundle.frames() as u64 * FRAME_TICKS + ticks)
     }
 
@@ -162,7 +161,7 @@ impl Stream {
         framer: &mut Framer,
         buffer: &gst::BufferRef,
     ) -> Flow {
-        if !self.timeline.is_started() {
+        if !self.clock.is_started() {
             self.start(
                 output,
                 buffer.pts().unwrap_or(output.sender.segment_start()),
@@ -182,7 +181,7 @@ impl Stream {
         };
         if pts.absdiff(expected) >= jitter && (pts > expected || is_discont) {
             self.drain(output, framer)?;
-            self.timeline.move_to(output.pay, pts);
+            self.clock.move_to(output.pay, pts);
             self.in_talkspurt = false;
         }
         Ok(())
@@ -239,7 +238,7 @@ impl Stream {
         self.flush(output)?;
         self.in_talkspurt = false;
         self.update_mbs(output)?;
-        self.timeline.advance(ticks);
+        self.clock.advance(ticks);
         Ok(())
     }
 
@@ -264,7 +263,7 @@ impl Stream {
         let size = self.bundle.size() + sid.len();
         let fill = |payload: &mut [u8]| self.bundle.take(self.sent_mbs, sid, payload);
         let packet = output.sender.packet(size, marker, fill, |packet| {
-            self.timeline.stamp(
+            self.clock.stamp(
                 packet,
                 (frames + usize::from(!sid.is_empty())) as u64 * FRAME_TICKS,
             );
@@ -272,7 +271,7 @@ impl Stream {
                 packet.set_flags(gst::BufferFlags::DISCONT);
             }
             for input in self.metas.drain(..) {
-                meta::copy(&input, packet, "audio");
+                copy_metas(&input, packet, "audio");
             }
         });
         output.pay.push(packet).map(drop)

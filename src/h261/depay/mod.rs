@@ -22,10 +22,14 @@ use once_cell::sync::Lazy;
 
 use super::caps::{self, ENCODING_NAME, PAYLOAD_TYPE};
 use super::wire::CLOCK_RATE;
-use crate::common::counters::counters;
-use crate::common::depayloading::{self, Packet, passes_flood_guard};
-use crate::common::{AUTHOR, Refusal, checked, lock, pad_templates, switch};
-use crate::fmtp::Parameters;
+use crate::base::AUTHOR;
+use crate::base::counters::counters;
+use crate::base::depay::{self as depayloading, Packet, passes_flood_guard};
+use crate::base::pads::pad_templates;
+use crate::base::parameters::Parameters;
+use crate::base::properties::{checked, switch};
+use crate::base::refusal::Refusal;
+use crate::base::sync::lock;
 use stream::{Output, Stream};
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {

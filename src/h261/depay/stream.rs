@@ -7,13 +7,13 @@ use gst_rtp::prelude::*;
 use super::extensions::{self, Step};
 use super::key_frames::KeyFrames;
 use super::{Counters, Settings};
-use crate::common::clock::{PacketClock, duration_covering};
-use crate::common::depayloading::{Packet, Sequence, Succession, payload_of};
-use crate::common::meta;
+use crate::base::buffers::{copy_metas, has_metas};
+use crate::base::depay::{Packet, Sequence, Succession, payload_of};
+use crate::base::ticks::{PacketClock, duration_covering};
 use crate::h261::caps;
 use crate::h261::wire::assembler::{Added, Assembled, Assembler, Dropped};
 use crate::h261::wire::header::{self, Payload};
-use crate::h261::wire::picture::Format;
+use crate::h261::wire::picture_header::Format;
 use crate::h261::wire::{CLOCK_RATE, Fault};
 
 pub struct Output<'a> {
@@ -101,7 +101,7 @@ impl Stream {
                 .time_of(packet.buffer().pts(), packet.ssrc(), timestamp, CLOCK_RATE),
             metas: None,
         });
-        if pending.metas.is_none() && meta::has_any(packet.buffer()) {
+        if pending.metas.is_none() && has_metas(packet.buffer()) {
             pending.metas = Some(packet.buffer().to_owned());
         }
         let added = self.assembler.add(&payload, follows_loss);
@@ -276,7 +276,7 @@ impl Stream {
         );
         writable.set_flags(flags);
         if let Some(packet) = &pending.metas {
-            meta::copy(packet, writable, "video");
+            copy_metas(packet, writable, "video");
         }
         buffer
     }

@@ -19,12 +19,18 @@ use gst_rtp::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
 use super::caps::{self, ENCODING_NAME, PAYLOAD_TYPE};
-use super::wire::picture::{Format, Picture};
+use super::wire::picture::Picture;
+use super::wire::picture_header::Format;
 use super::wire::start_codes::{self, StartCode};
-use crate::common::counters::counters;
-use crate::common::payloading::{Control, Sender, starts_untyped_bytes};
-use crate::common::receiver::{Agreement, dynamic_payload_types};
-use crate::common::{AUTHOR, Refusal, checked, filtered, lock, map_input, pad_templates, switch};
+use crate::base::AUTHOR;
+use crate::base::buffers::map_input;
+use crate::base::counters::counters;
+use crate::base::pads::{filtered, pad_templates};
+use crate::base::pay::peer::{Agreement, dynamic_payload_types};
+use crate::base::pay::sender::{Control, Sender, starts_untyped_bytes};
+use crate::base::properties::{checked, switch};
+use crate::base::refusal::Refusal;
+use crate::base::sync::lock;
 use sdp::{Input, Terms};
 use stream::{Output, Stream};
 

@@ -3,12 +3,12 @@
 use gst::prelude::*;
 use gst_rtp::RTPBasePayload;
 
-use crate::common::Refusal;
-use crate::common::receiver::{Agreement, Receiver};
-use crate::fmtp::Parameters;
+use crate::base::parameters::Parameters;
+use crate::base::pay::peer::{Agreement, Peer};
+use crate::base::refusal::Refusal;
 use crate::h261::caps::{self, ENCODING_NAME};
 use crate::h261::wire::CLOCK_RATE;
-use crate::h261::wire::picture::Format;
+use crate::h261::wire::picture_header::Format;
 
 const SIZES: [(&str, Format); 2] = [("cif", Format::Cif), ("qcif", Format::Qcif)];
 /// What endpoints write in one word with a size.
@@ -121,8 +121,8 @@ pub fn terms(
     pay: &RTPBasePayload,
     format: Option<Format>,
     assume_qcif: bool,
-) -> Result<(Receiver, Terms), Refusal> {
-    Receiver::find(pay, ENCODING_NAME, CLOCK_RATE, |receiver| {
+) -> Result<(Peer, Terms), Refusal> {
+    Peer::find(pay, ENCODING_NAME, CLOCK_RATE, |receiver| {
         let abilities = Abilities::of(&receiver.parameters, assume_qcif)?;
         let interval = format
             .map(|format| abilities.interval(format))
@@ -160,7 +160,7 @@ pub fn agree(
 /// The sizes and frame rates that suit the receivers, best first.
 pub fn offer(pay: &RTPBasePayload, assume_qcif: bool) -> gst::Caps {
     let mut offer = gst::Caps::new_empty();
-    for receiver in Receiver::all(pay, ENCODING_NAME) {
+    for receiver in Peer::all(pay, ENCODING_NAME) {
         // Caps that cannot work allow anything here, so that `agree` gets to say why.
         let sizes = Abilities::of(&receiver.parameters, assume_qcif)
             .ok()

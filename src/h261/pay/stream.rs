@@ -6,13 +6,14 @@ use gst_rtp::prelude::*;
 
 use super::Counters;
 use super::sdp::Terms;
-use crate::common::clock::duration_covering;
-use crate::common::meta;
-use crate::common::payloading::Sender;
+use crate::base::buffers::{copy_metas, has_metas};
+use crate::base::pay::sender::Sender;
+use crate::base::ticks::duration_covering;
 use crate::h261::duration_of_steps;
 use crate::h261::wire::CLOCK_RATE;
 use crate::h261::wire::packetizer::Packets;
-use crate::h261::wire::picture::{Picture, PictureHeader};
+use crate::h261::wire::picture::Picture;
+use crate::h261::wire::picture_header::PictureHeader;
 
 /// The negotiated state that a packet is made with.
 pub struct Output<'a> {
@@ -64,7 +65,7 @@ impl Stream {
 
         let fragments = &self.packets.fragments;
         let data = self.packets.rewritten.as_deref().unwrap_or(picture.data);
-        let has_metas = meta::has_any(input);
+        let with_metas = has_metas(input);
         let mut list = gst::BufferList::new_sized(fragments.len());
         let packets = list.make_mut();
         for (index, fragment) in fragments.iter().enumerate() {
@@ -84,8 +85,8 @@ impl Stream {
                     }
                     _ => gst::BufferFlags::DELTA_UNIT,
                 });
-                if has_metas {
-                    meta::copy(input, packet, "video");
+                if with_metas {
+                    copy_metas(input, packet, "video");
                 }
             }));
             self.next_sbit = fragment.next_sbit();

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use super::bits::BitString;
 use super::header::Payload;
-use super::picture::{Picture, PictureHeader};
+use super::picture::Picture;
+use super::picture_header::PictureHeader;
 use super::repair::{self, PacketStart};
 use super::start_codes::{self, StartCode};
 use super::{Fault, MAX_PICTURE_PACKETS, MAX_PICTURE_SIZE, PICTURE_TICKS};

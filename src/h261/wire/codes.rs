@@ -3,6 +3,14 @@
 /// The bits of a code, and how many they are.
 pub type Code = (u32, usize);
 
+/// Fifteen zeros, a one, and four bits of GOB number.
+pub const START_CODE_BITS: usize = 20;
+
+/// The bits of a start code. GOB number 0 starts a picture.
+pub fn start_code(gob: u8) -> u32 {
+    0x10 | u32::from(gob)
+}
+
 /// Address steps 1 to 33, and stuffing.
 #[rustfmt::skip]
 const MBA: [Code; 34] = [

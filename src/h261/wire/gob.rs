@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use super::bits::{BitString, are_zeros, field, window};
-use super::codes::{self, Decoded, MacroblockType, STUFFING};
-use super::picture::skip_spare;
-use super::start_codes::{START_CODE_BITS, StartCode};
+use super::codes::{self, Decoded, MacroblockType, START_CODE_BITS, STUFFING};
+use super::picture_header::skip_spare;
 use super::{Fault, MAX_STUFFING, blocks};
 
 pub const MACROBLOCKS: u8 = 33;
@@ -36,7 +35,7 @@ impl GobState {
     }
 
     pub fn write_header(gob: u8, quantizer: u8, bits: &mut BitString) -> Self {
-        bits.put(StartCode::bits(gob), START_CODE_BITS);
+        bits.put(codes::start_code(gob), START_CODE_BITS);
         bits.put(quantizer.into(), QUANTIZER_BITS);
         bits.put(0, 1);
         Self {

@@ -8,6 +8,7 @@ pub mod gob;
 pub mod header;
 pub mod packetizer;
 pub mod picture;
+pub mod picture_header;
 mod repair;
 pub mod splitter;
 pub mod start_codes;

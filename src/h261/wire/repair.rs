@@ -8,7 +8,8 @@ use std::ops::Range;
 
 use super::bits::BitString;
 use super::gob::{GobParser, GobState, Macroblock};
-use super::picture::{Format, Picture, PictureHeader};
+use super::picture::Picture;
+use super::picture_header::{Format, PictureHeader};
 use super::{Fault, start_codes};
 
 /// For the header of a GOB that has no macroblock to use it.

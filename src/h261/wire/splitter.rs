@@ -1,9 +1,11 @@
 //! Splits an elementary stream into pictures that start on a byte.
 
 use super::bits::{BitString, are_zeros};
+use super::codes::START_CODE_BITS;
 use super::gob::GobParser;
-use super::picture::{Format, Picture, PictureHeader};
-use super::start_codes::{self, START_CODE_BITS, StartCode};
+use super::picture::Picture;
+use super::picture_header::{Format, PictureHeader};
+use super::start_codes::{self, StartCode};
 use super::{Fault, MAX_PICTURE_SIZE};
 
 /// The bytes that may hold the beginning of a start code.

@@ -3,10 +3,9 @@
 use std::ops::Range;
 
 use super::bits::{WINDOW_BITS, field, window};
-use super::picture::PictureHeader;
+use super::codes::START_CODE_BITS;
+use super::picture_header::PictureHeader;
 
-/// Fifteen zeros, a one, and four bits of GOB number.
-pub const START_CODE_BITS: usize = 20;
 const ZEROS: usize = 15;
 const BLOCK_SIZE: usize = 64;
 
@@ -20,10 +19,6 @@ pub struct StartCode {
 impl StartCode {
     pub fn starts_picture(&self) -> bool {
         self.gob == 0
-    }
-
-    pub fn bits(gob: u8) -> u32 {
-        0x10 | u32::from(gob)
     }
 }
 

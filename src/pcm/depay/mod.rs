@@ -21,10 +21,13 @@ use gst_rtp::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
 use super::{Kind, PerKind, caps, description};
-use crate::common::counters::counters;
-use crate::common::depayloading::{self, Packet, passes_flood_guard};
-use crate::common::{AUTHOR, Refusal, lock, pad_templates, warn};
-use crate::fmtp::Parameters;
+use crate::base::AUTHOR;
+use crate::base::counters::counters;
+use crate::base::depay::{self as depayloading, Packet, passes_flood_guard};
+use crate::base::pads::pad_templates;
+use crate::base::parameters::Parameters;
+use crate::base::refusal::{Refusal, warn};
+use crate::base::sync::lock;
 use negotiation::{Decoder, Source};
 use settings::Settings;
 use stream::Stream;

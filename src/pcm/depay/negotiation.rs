@@ -3,9 +3,10 @@
 use gst_rtp::RTPBaseDepayload;
 
 use super::settings::{ImplicitOrder, Settings};
-use crate::common::depayloading::choose_output;
-use crate::common::{MAX_PACKET_SIZE, Refusal};
-use crate::fmtp::Parameters;
+use crate::base::MAX_PACKET_SIZE;
+use crate::base::depay::choose_output;
+use crate::base::parameters::Parameters;
+use crate::base::refusal::Refusal;
 use crate::pcm::caps::{self, CHANNEL_ORDER, EMPHASIS};
 use crate::pcm::wire::channel_order::{self, Order, Speaker};
 use crate::pcm::wire::emphasis::{DeEmphasis, FIFTY_FIFTEEN};

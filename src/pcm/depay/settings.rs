@@ -3,7 +3,7 @@
 use gst::glib;
 use gst::prelude::*;
 
-use crate::common::{checked, switch};
+use crate::base::properties::{checked, switch};
 use crate::pcm::wire::format::Encoding;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]

@@ -6,10 +6,10 @@ use gst_rtp::prelude::*;
 
 use super::Counters;
 use super::negotiation::Decoder;
-use crate::common::clock::{PacketClock, duration_of};
-use crate::common::depayloading::{Packet, payload_of};
-use crate::common::gap_budget::GapBudget;
-use crate::common::{meta, new_buffer};
+use crate::base::buffers::{copy_metas, new_buffer};
+use crate::base::depay::gap_budget::GapBudget;
+use crate::base::depay::{Packet, payload_of};
+use crate::base::ticks::{PacketClock, duration_of};
 
 /// Limits on the silence for one gap, which a single bad timestamp can ask for.
 const MAX_SILENCE: ClockTime = ClockTime::from_seconds(10);
@@ -92,7 +92,7 @@ impl Stream {
             if resync {
                 buffer.set_flags(gst::BufferFlags::RESYNC);
             }
-            meta::copy(packet.buffer(), buffer, "audio");
+            copy_metas(packet.buffer(), buffer, "audio");
         }))
     }
 

@@ -4,12 +4,12 @@ use gst::prelude::*;
 use gst_rtp::RTPBasePayload;
 
 use super::settings::{Emphasis, Settings};
-use crate::common::Refusal;
-use crate::common::clock::{duration_of, ticks_in};
-use crate::common::packet_time::{self, PacketTime};
-use crate::common::payloading::Limits;
-use crate::common::receiver::{Agreement, Receiver};
-use crate::fmtp::Parameters;
+use crate::base::parameters::Parameters;
+use crate::base::pay::limits::Limits;
+use crate::base::pay::packet_time::{self, PacketTime};
+use crate::base::pay::peer::{Agreement, Peer};
+use crate::base::refusal::Refusal;
+use crate::base::ticks::{duration_of, ticks_in};
 use crate::pcm::caps::{self, CHANNEL_ORDER, EMPHASIS};
 use crate::pcm::wire::channel_order::{self, Arrangement, Order, Speaker};
 use crate::pcm::wire::emphasis::FIFTY_FIFTEEN;
@@ -112,7 +112,7 @@ impl Input {
         }
         let encoding_name = self.encoding.name();
         let (receiver, (arrangement, emphasis)) =
-            Receiver::find(pay, encoding_name, self.rate, |receiver| {
+            Peer::find(pay, encoding_name, self.rate, |receiver| {
                 self.check_channels(receiver)?;
                 let theirs = &receiver.parameters;
                 Ok((
@@ -180,7 +180,7 @@ impl Input {
         limits.overhead + bits.div_ceil(8)
     }
 
-    fn check_channels(&self, receiver: &Receiver) -> Result<(), Refusal> {
+    fn check_channels(&self, receiver: &Peer) -> Result<(), Refusal> {
         for key in ["encoding-params", "channels"] {
             if let Some(wanted) = caps::count(&receiver.parameters, key)?
                 && wanted as usize != self.channels
@@ -273,7 +273,7 @@ impl Input {
 /// The raw caps that suit the receivers, best first.
 pub fn offer(pay: &RTPBasePayload, encoding: Encoding, own_order: Option<&str>) -> gst::Caps {
     let mut offer = gst::Caps::new_empty();
-    for receiver in Receiver::all(pay, encoding.name()) {
+    for receiver in Peer::all(pay, encoding.name()) {
         let mut raw = caps::raw_template(encoding);
         for (theirs, ours) in [("clock-rate", "rate"), ("channels", "channels")] {
             let counts = caps::any_count().to_value();

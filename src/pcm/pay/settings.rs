@@ -3,7 +3,7 @@
 use gst::prelude::*;
 use gst::{ClockTime, glib};
 
-use crate::common::{checked, switch};
+use crate::base::properties::{checked, switch};
 use crate::pcm::wire::format::Encoding;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]

@@ -6,10 +6,10 @@ use gst_rtp::prelude::*;
 
 use super::Counters;
 use super::negotiation::{Input, Plan};
-use crate::common::clock::{duration_of, ticks_in};
-use crate::common::meta;
-use crate::common::payloading::Sender;
-use crate::common::timeline::Timeline;
+use crate::base::buffers::{copy_metas, has_metas};
+use crate::base::pay::sample_clock::SampleClock;
+use crate::base::pay::sender::Sender;
+use crate::base::ticks::{duration_of, ticks_in};
 use crate::pcm::wire::error_codes::Concealer;
 
 /// The negotiated state that a packet is made with.
@@ -28,7 +28,7 @@ pub struct Stream {
     concealer: Option<Concealer>,
     /// How much of `held` the concealer is done with.
     concealed_size: usize,
-    timeline: Timeline,
+    clock: SampleClock,
     /// The bytes still to come that lie before the segment.
     early_size: usize,
     /// Since when input timestamps have been beyond the alignment threshold.
@@ -44,9 +44,9 @@ pub struct Stream {
 impl Stream {
     /// Forgets what is held and where the stream was.
     pub fn restart(&mut self) {
-        self.timeline.stop();
+        self.clock.stop();
         *self = Self {
-            timeline: std::mem::take(&mut self.timeline),
+            clock: std::mem::take(&mut self.clock),
             ..Self::default()
         };
     }
@@ -64,11 +64,7 @@ impl Stream {
         self.follow_time(output, buffer)?;
         let (early, raw) = raw.split_at(raw.len().min(self.early_size));
         self.early_size -= early.len();
-        self.cut(
-            output,
-            raw,
-            Some(buffer).filter(|buffer| meta::has_any(buffer)),
-        )?;
+        self.cut(output, raw, Some(buffer).filter(|buffer| has_metas(buffer)))?;
         self.push_list(output)
     }
 
@@ -132,10 +128,10 @@ impl Stream {
         output: &Output,
         buffer: &gst::BufferRef,
     ) -> Result<(), gst::FlowError> {
-        self.timeline.set_rate(output.input.rate);
+        self.clock.set_rate(output.input.rate);
         let gap_end = self.gap_end.take();
         let pts = buffer.pts().or(gap_end);
-        if !self.timeline.is_started() || self.early_size > 0 && pts.is_some() {
+        if !self.clock.is_started() || self.early_size > 0 && pts.is_some() {
             // Audio before the segment has no running time, and so no RTP time.
             let start = output.sender.segment_start();
             let early_frames = ticks_in(
@@ -143,7 +139,7 @@ impl Stream {
                 output.input.rate,
             );
             self.early_size = (early_frames as usize).saturating_mul(output.input.frame_size());
-            self.timeline
+            self.clock
                 .move_to(output.pay, pts.unwrap_or(start).max(start));
             return Ok(());
         }
@@ -161,7 +157,7 @@ impl Stream {
             return Ok(());
         }
         if let Some(pts) = pts {
-            self.timeline.move_to(output.pay, pts);
+            self.clock.move_to(output.pay, pts);
         }
         // RFC 3551, section 4.1: the marker is for the first packet after a break.
         (self.marker, self.continuous, self.astray_since) = (true, false, None);
@@ -172,7 +168,7 @@ impl Stream {
     fn has_strayed(&mut self, output: &Output, pts: ClockTime) -> bool {
         let settings = &output.plan.settings;
         let held_frames = self.held.len() / output.input.frame_size();
-        let expected = self.timeline.time_after(held_frames as u64);
+        let expected = self.clock.time_after(held_frames as u64);
         let threshold = settings
             .alignment_threshold
             .max(duration_of(1, output.input.rate));
@@ -249,12 +245,12 @@ impl Stream {
         let marker = std::mem::take(&mut self.marker);
         let pack = |payload: &mut [u8]| output.plan.codec.pack(raw, payload);
         output.sender.packet(size, marker, pack, |packet| {
-            self.timeline.stamp(packet, frames as u64);
+            self.clock.stamp(packet, frames as u64);
             if !std::mem::replace(&mut self.continuous, true) {
                 packet.set_flags(gst::BufferFlags::DISCONT);
             }
             if let Some(input) = metas {
-                meta::copy(input, packet, "audio");
+                copy_metas(input, packet, "audio");
             }
         })
     }

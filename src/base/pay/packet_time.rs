@@ -2,10 +2,10 @@
 
 use gst::ClockTime;
 
-use super::Refusal;
-use super::clock::{duration_of, ticks_in};
-use super::payloading::Limits;
-use crate::fmtp::Parameters;
+use super::limits::Limits;
+use crate::base::parameters::Parameters;
+use crate::base::refusal::Refusal;
+use crate::base::ticks::{duration_of, ticks_in};
 
 /// Every wish about packet time, counted in frames.
 #[derive(Debug, Clone, Copy, Default)]

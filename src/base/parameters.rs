@@ -6,7 +6,7 @@
 use gst::glib;
 use gst::prelude::*;
 
-use crate::common::Refusal;
+use crate::base::refusal::Refusal;
 
 /// The fixed fields of a caps structure as text, with lower-case keys, in their order.
 #[derive(Debug, Clone, Default)]

@@ -4,8 +4,8 @@ use gst::glib;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
-use super::Refusal;
-use crate::fmtp::Parameters;
+use crate::base::parameters::Parameters;
+use crate::base::refusal::Refusal;
 
 /// RFC 3551 (section 3) lets a session bind unassigned types too, once 96 to 127 are used up.
 pub fn dynamic_payload_types() -> gst::IntRange<i32> {
@@ -14,12 +14,12 @@ pub fn dynamic_payload_types() -> gst::IntRange<i32> {
 
 /// One configuration that the receiver accepts: a structure of the downstream caps.
 #[derive(Debug)]
-pub struct Receiver {
+pub struct Peer {
     caps: gst::Structure,
     pub parameters: Parameters,
 }
 
-impl Receiver {
+impl Peer {
     /// Every configuration for `encoding_name`, best first.
     pub fn all(pay: &RTPBasePayload, encoding_name: &str) -> Vec<Self> {
         let mut offered = pay.src_pad().peer_query_caps(None);
@@ -93,7 +93,7 @@ impl Receiver {
 /// What a payloader settled on with its receiver.
 #[derive(Debug)]
 pub struct Agreement {
-    pub receiver: Receiver,
+    pub receiver: Peer,
     pub media: &'static str,
     pub encoding_name: &'static str,
     pub clock_rate: u32,

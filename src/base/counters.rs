@@ -22,7 +22,7 @@ impl Counter {
     ) {
         if self.add(amount) {
             let text = text();
-            super::warn(
+            super::refusal::warn(
                 element,
                 &format!("{text} The counters property counts further cases."),
             );
@@ -43,7 +43,7 @@ macro_rules! counters {
     ($($field:ident: $name:literal),+ $(,)?) => {
         #[derive(Debug, Default)]
         struct Counters {
-            $($field: $crate::common::counters::Counter),+
+            $($field: $crate::base::counters::Counter),+
         }
 
         impl Counters {

@@ -1,10 +1,12 @@
 //! What our depayloaders need and `RTPBaseDepayload` leaves to them.
 
+pub mod gap_budget;
+
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
-use super::Refusal;
-use super::counters::Counter;
+use crate::base::counters::Counter;
+use crate::base::refusal::Refusal;
 
 pub type Packet<'a> = gst_rtp::RTPBuffer<'a, gst_rtp::rtp_buffer::Readable>;
 

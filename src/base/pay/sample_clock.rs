@@ -4,7 +4,7 @@ use gst::ClockTime;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
-use super::clock::{duration_covering, duration_of, ticks_between};
+use crate::base::ticks::{duration_covering, duration_of, ticks_between};
 
 /// A multiple of 2^32, so that wrapping at it leaves RTP timestamps as they are.
 const POSITIONS: u64 = 1 << 62;
@@ -16,7 +16,7 @@ struct Point {
 }
 
 #[derive(Debug, Default)]
-pub struct Timeline {
+pub struct SampleClock {
     rate: u32,
     /// Where the next packet starts. The base class makes RTP time from it, as a buffer's offset.
     position: u64,
@@ -29,7 +29,7 @@ pub struct Timeline {
     round_up: bool,
 }
 
-impl Timeline {
+impl SampleClock {
     pub fn is_started(&self) -> bool {
         self.origin.is_some()
     }

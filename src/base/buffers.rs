@@ -1,0 +1,56 @@
+//! Making and reading buffers, and carrying their metas across payloading and depayloading.
+
+use std::ops::ControlFlow;
+
+use gst::prelude::*;
+
+/// A buffer of one memory block, written by `fill`. `describe` sets its times, flags and metas.
+pub fn new_buffer(
+    size: usize,
+    fill: impl FnOnce(&mut [u8]),
+    describe: impl FnOnce(&mut gst::BufferRef),
+) -> gst::Buffer {
+    // Mapping a new `gst::Memory` costs more than clearing this.
+    #[allow(
+        clippy::slow_vector_initialization,
+        reason = "glibc's calloc bypasses its thread cache"
+    )]
+    let mut bytes = Vec::with_capacity(size);
+    bytes.resize(size, 0);
+    fill(&mut bytes);
+    let mut buffer = gst::Buffer::new();
+    let writable = buffer.make_mut();
+    writable.append_memory(gst::Memory::from_mut_slice(bytes));
+    describe(writable);
+    buffer
+}
+
+pub fn map_input<'a>(
+    element: &impl IsA<gst::Element>,
+    buffer: &'a gst::BufferRef,
+) -> Result<gst::BufferMap<'a, gst::buffer::Readable>, gst::FlowError> {
+    buffer.map_readable().map_err(|_| {
+        gst::element_error!(
+            element,
+            gst::ResourceError::Read,
+            ("Cannot read an input buffer.")
+        );
+        gst::FlowError::Error
+    })
+}
+
+/// Copies the metas that stay true however the media is packed: those with no tags, or with only
+/// the tag `media` ("audio" or "video").
+pub fn copy_metas(from: &gst::BufferRef, to: &mut gst::BufferRef, media: &str) {
+    from.foreach_meta(|meta| {
+        if meta.tags().iter().all(|tag| tag.as_str() == media) {
+            // A meta without a transform function cannot be copied, and is left behind.
+            let _ = meta.transform(to, &gst::meta::MetaTransformCopy::new(..));
+        }
+        ControlFlow::Continue(())
+    });
+}
+
+pub fn has_metas(buffer: &gst::BufferRef) -> bool {
+    buffer.iter_meta::<gst::Meta>().next().is_some()
+}

@@ -1,0 +1,17 @@
+//! What the elements of all formats share. Nothing here knows a format.
+
+pub mod buffers;
+pub mod counters;
+pub mod depay;
+pub mod pads;
+pub mod parameters;
+pub mod parsing;
+pub mod pay;
+pub mod properties;
+pub mod refusal;
+pub mod sync;
+pub mod ticks;
+
+pub const AUTHOR: &str = "The rtpformats authors";
+/// RFC 4571 and UDP both count a packet's length in 16 bits.
+pub const MAX_PACKET_SIZE: usize = u16::MAX as usize;

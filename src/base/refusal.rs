@@ -1,0 +1,31 @@
+//! Errors and warnings for the user, posted on the bus.
+
+use gst::prelude::*;
+
+/// Why a configuration cannot work: the cause and the cure, for the user to read.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Refusal(pub String);
+
+impl Refusal {
+    /// Posts the refusal as a bus error, unless a flush is what made negotiation fail.
+    pub fn post(&self, element: &impl IsA<gst::Element>) -> gst::FlowError {
+        let flushing = (element.static_pad("src"))
+            .is_some_and(|pad| pad.pad_flags().contains(gst::PadFlags::FLUSHING));
+        if flushing {
+            return gst::FlowError::Flushing;
+        }
+        gst::element_error!(element, gst::CoreError::Negotiation, ("{}", self));
+        gst::FlowError::NotNegotiated
+    }
+
+    /// The same, for `set_caps` methods.
+    pub fn post_for_caps(&self, element: &impl IsA<gst::Element>) -> gst::LoggableError {
+        let _ = self.post(element);
+        gst::loggable_error!(gst::CAT_RUST, "{self}")
+    }
+}
+
+pub fn warn(element: &impl IsA<gst::Element>, text: &str) {
+    gst::element_warning!(element, gst::StreamError::Format, ("{text}"));
+}

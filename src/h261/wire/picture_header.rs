@@ -1,0 +1,128 @@
+//! The header of a picture: its size, its time and its flags (H.261, section 4.2.1).
+
+use std::ops::Range;
+
+use super::bits::{BitString, field};
+use super::codes::{START_CODE_BITS, start_code};
+use super::{Fault, MAX_SPARE_BYTES};
+
+const TR_BITS: usize = 5;
+const TR_VALUES: u8 = 1 << TR_BITS;
+const PTYPE_BITS: usize = 6;
+const FREEZE_RELEASE: u8 = 0b1000;
+const IS_CIF: u8 = 0b100;
+/// HI_RES. Some encoders clear it on ordinary video.
+const NO_STILL: u8 = 0b10;
+const SPARE: u8 = 0b1;
+const SUB_IMAGES: u8 = 4;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Cif,
+    Qcif,
+}
+
+impl Format {
+    pub fn gobs(self) -> &'static [u8] {
+        match self {
+            Self::Cif => &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12],
+            Self::Qcif => &[1, 3, 5],
+        }
+    }
+
+    pub fn size(self) -> (i32, i32) {
+        match self {
+            Self::Cif => (352, 288),
+            Self::Qcif => (176, 144),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct PictureHeader {
+    temporal_reference: u8,
+    ptype: u8,
+}
+
+impl PictureHeader {
+    /// Reads the header that `range` starts with, and returns where it ends.
+    pub fn parse(data: &[u8], range: Range<usize>) -> Result<(Self, usize), Fault> {
+        let fields = range.start + START_CODE_BITS;
+        let header = Self {
+            temporal_reference: field(data, fields, TR_BITS),
+            ptype: field(data, fields + TR_BITS, PTYPE_BITS),
+        };
+        Ok((
+            header,
+            skip_spare(data, fields + TR_BITS + PTYPE_BITS..range.end)?,
+        ))
+    }
+
+    /// A header for a picture that lost its own, `steps` of TR after `last`.
+    pub fn guess(format: Format, last: Option<Self>, steps: u32) -> Self {
+        let last = last.unwrap_or(Self {
+            temporal_reference: 0,
+            ptype: NO_STILL | SPARE,
+        });
+        Self {
+            temporal_reference: last.temporal_reference.wrapping_add(steps as u8) % TR_VALUES,
+            ptype: last.ptype & !(FREEZE_RELEASE | IS_CIF)
+                | if format == Format::Cif { IS_CIF } else { 0 },
+        }
+    }
+
+    pub fn write(self, bits: &mut BitString) {
+        bits.put(start_code(0), START_CODE_BITS);
+        bits.put(self.temporal_reference.into(), TR_BITS);
+        bits.put(self.ptype.into(), PTYPE_BITS);
+        bits.put(0, 1);
+    }
+
+    pub fn format(self) -> Format {
+        if self.ptype & IS_CIF == 0 {
+            Format::Qcif
+        } else {
+            Format::Cif
+        }
+    }
+
+    pub fn has_tr_of(self, other: Self) -> bool {
+        self.temporal_reference == other.temporal_reference
+    }
+
+    /// The time since `previous`, in steps of TR. Where TR is no clock, pictures are one apart.
+    pub fn steps_since(self, previous: Self) -> u32 {
+        if (self.ptype ^ previous.ptype) & NO_STILL != 0 || self.starts_still(previous) {
+            return 1;
+        }
+        (self
+            .temporal_reference
+            .wrapping_sub(previous.temporal_reference)
+            % TR_VALUES)
+            .max(1)
+            .into()
+    }
+
+    /// Whether an Annex D still starts here. HI_RES alone does not tell: it must change, or TR
+    /// must turn back as the numbers of sub-images do.
+    pub fn starts_still(self, previous: Self) -> bool {
+        let may_be_sub_image =
+            |header: Self| header.ptype & NO_STILL == 0 && header.temporal_reference < SUB_IMAGES;
+        let turns_back =
+            may_be_sub_image(previous) && self.temporal_reference < previous.temporal_reference;
+        may_be_sub_image(self) && (previous.ptype & NO_STILL != 0 || turns_back)
+    }
+}
+
+/// Passes the extra insertion bits and spare bytes that end a picture or GOB header.
+pub fn skip_spare(data: &[u8], range: Range<usize>) -> Result<usize, Fault> {
+    for (spare_bytes, flag) in range.step_by(9).enumerate() {
+        if field(data, flag, 1) == 0 {
+            return Ok(flag + 1);
+        }
+        if spare_bytes == MAX_SPARE_BYTES {
+            return Err(Fault::TooManySpareBytes);
+        }
+    }
+    Err(Fault::Syntax)
+}
