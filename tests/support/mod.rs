@@ -211,6 +211,31 @@ pub fn printed(command: &mut Command) -> String {
     String::from_utf8(run(command).0).unwrap()
 }
 
+/// Whether this process was started by [`run_again`].
+pub fn is_child() -> bool {
+    std::env::var_os("RTP_FORMATS_CHILD").is_some()
+}
+
+/// A command that runs the calling test, and no other, in a new process.
+pub fn this_test() -> Command {
+    let mut child = Command::new(std::env::current_exe().unwrap());
+    child
+        .args([
+            "--exact",
+            "--nocapture",
+            std::thread::current().name().unwrap(),
+        ])
+        .env("RTP_FORMATS_CHILD", "1");
+    child
+}
+
+/// Runs a command from [`this_test`], which must pass, and returns what it printed.
+pub fn run_again(child: &mut Command) -> String {
+    let text = printed(child);
+    assert!(text.contains("1 passed"), "{text}");
+    text
+}
+
 /// SplitMix64, so that a seed means the same cases everywhere.
 pub struct Rng(pub u64);
 

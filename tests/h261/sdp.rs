@@ -1,13 +1,11 @@
 //! The receiver's CIF and QCIF steer the encoder (RFC 4587, section 6).
 
-mod support;
-
+use crate::support::h261::*;
+use crate::support::pipeline::Pipeline;
+use crate::support::rig::Rig;
+use crate::support::rtp::{caps_of_sdp, sdp_of_caps};
+use crate::support::*;
 use gst::prelude::*;
-use support::h261::*;
-use support::pipeline::Pipeline;
-use support::rig::Rig;
-use support::rtp::{caps_of_sdp, sdp_of_caps};
-use support::*;
 
 /// The width and the frame rate that an encoder ends up with.
 fn encoded(properties: &str, receiver: &str) -> (i32, gst::Fraction) {

@@ -1,15 +1,13 @@
 //! The elements in the company that they keep: rtpbin, RTSP, sdpdemux, muxers and DV.
 
-mod support;
-
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use crate::support::pipeline::{Pipeline, Tap, sdp_file};
+use crate::support::rtp::Rtp;
+use crate::support::*;
 use gst::glib;
 use gst::prelude::*;
 use gst_rtsp_server::prelude::*;
-use support::pipeline::{Pipeline, Tap, sdp_file};
-use support::rtp::Rtp;
-use support::*;
 
 const UDP_IN: &str = "udpsrc address=127.0.0.1 port=0";
 const UDP_OUT: &str = "udpsink host=127.0.0.1 async=false";

@@ -1,14 +1,12 @@
 //! G.192 bitstream files.
 
-mod support;
-
+use crate::support::pipeline::Pipeline;
+use crate::support::rig::Rig;
+use crate::support::rtp::Rtp;
+use crate::support::speech::Out::*;
+use crate::support::speech::*;
+use crate::support::*;
 use gst::prelude::*;
-use support::pipeline::Pipeline;
-use support::rig::Rig;
-use support::rtp::Rtp;
-use support::speech::Out::*;
-use support::speech::*;
-use support::*;
 
 /// Silence first and last, every rate, and the three SIDs.
 fn words() -> Vec<u16> {

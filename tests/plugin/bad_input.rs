@@ -1,14 +1,12 @@
 //! Seeded property tests: nothing that arrives may panic, end a stream or flood the bus.
 
-mod support;
-
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use crate::support::formats::Format;
+use crate::support::rig::Rig;
+use crate::support::rtp::{Rtp, payloads};
+use crate::support::*;
 use gst::prelude::*;
-use support::formats::Format;
-use support::rig::Rig;
-use support::rtp::{Rtp, payloads};
-use support::*;
 
 /// One for each kind of fault that an element knows.
 const MOST_WARNINGS: usize = 5;

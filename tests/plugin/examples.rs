@@ -1,14 +1,12 @@
 //! The examples do what they say. A plain `cargo test` builds them.
 
-mod support;
-
 use std::net::UdpSocket;
 use std::process::{Command, Stdio};
 use std::time::{Duration, SystemTime};
 
-use support::pipeline::sdp_file;
-use support::rtp::{Rtp, ticks};
-use support::*;
+use crate::support::pipeline::sdp_file;
+use crate::support::rtp::{Rtp, ticks};
+use crate::support::*;
 
 fn example(line: &str) -> Command {
     let folder = std::env::current_exe()

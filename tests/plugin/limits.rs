@@ -1,11 +1,9 @@
 //! Past a stated limit, data is dropped with one warning and the stream goes on.
 
-mod support;
-
-use support::h261::*;
-use support::rig::Rig;
-use support::rtp::Rtp;
-use support::*;
+use crate::support::h261::*;
+use crate::support::rig::Rig;
+use crate::support::rtp::Rtp;
+use crate::support::*;
 
 fn good() -> Picture {
     Style::QCIF.pictures(1, 1).remove(0)

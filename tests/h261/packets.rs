@@ -1,12 +1,10 @@
 //! H.261 packets are as RFC 4587 describes them, and as full as the MTU allows.
 
-mod support;
-
-use support::h261::*;
-use support::pipeline::Pipeline;
-use support::rig::Rig;
-use support::rtp::{Rtp, markers, ticks};
-use support::*;
+use crate::support::h261::*;
+use crate::support::pipeline::Pipeline;
+use crate::support::rig::Rig;
+use crate::support::rtp::{Rtp, markers, ticks};
+use crate::support::*;
 
 /// Where RFC 4587 (section 3.2) lets a packet start, with the header that it then has.
 fn allowed_starts(picture: &Picture) -> Vec<(usize, Header)> {

@@ -1,11 +1,9 @@
 //! L24, L20 and DAT12 samples on the wire (RFC 3190, sections 3 and 4).
 
-mod support;
-
-use support::pcm::*;
-use support::rig::Rig;
-use support::rtp::{Rtp, payloads, sizes, ticks};
-use support::*;
+use crate::support::pcm::*;
+use crate::support::rig::Rig;
+use crate::support::rtp::{Rtp, payloads, sizes, ticks};
+use crate::support::*;
 
 const FORMATS: [(&str, &[&str]); 3] = [
     ("L24", &["S24BE", "S24LE", "S32LE"]),

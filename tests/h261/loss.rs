@@ -1,12 +1,10 @@
 //! A loss costs only the macroblocks that were lost.
 
-mod support;
-
+use crate::support::h261::*;
+use crate::support::rig::Rig;
+use crate::support::rtp::{Rtp, unframe};
+use crate::support::*;
 use gst::BufferFlags;
-use support::h261::*;
-use support::rig::Rig;
-use support::rtp::{Rtp, unframe};
-use support::*;
 
 /// The macroblocks that lie wholly in packets that arrive and can be decoded: those from a start
 /// code on, or from the start of a packet whose header has the state.

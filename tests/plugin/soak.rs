@@ -1,9 +1,7 @@
 //! Memory stays flat and nothing leaks. Both are measured in processes that do nothing else.
 
-mod support;
-
-use support::rig::Rig;
-use support::*;
+use crate::support::rig::Rig;
+use crate::support::*;
 
 const PACKETS_PER_FORMAT: usize = 2_000_000;
 
@@ -22,6 +20,10 @@ fn resident_kib() -> usize {
 
 #[test]
 fn ten_million_packets_with_loss_leave_memory_flat() {
+    if !is_child() {
+        run_again(&mut this_test());
+        return;
+    }
     for format in formats::all() {
         let properties = if format.stem.starts_with("rtpL") {
             "fill-gaps=true"

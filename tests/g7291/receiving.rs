@@ -1,15 +1,13 @@
 //! The depayloader's side of RFC 4749 and RFC 5459.
 
-mod support;
-
 use std::sync::{Arc, Mutex};
 
+use crate::support::rig::Rig;
+use crate::support::rtp::Rtp;
+use crate::support::speech::Out::*;
+use crate::support::speech::*;
+use crate::support::*;
 use gst::prelude::*;
-use support::rig::Rig;
-use support::rtp::Rtp;
-use support::speech::Out::*;
-use support::speech::*;
-use support::*;
 
 /// A packet that starts at the given frame, with `size` octets after its header.
 fn packet(seq: u16, frame_number: u32, header: u8, size: usize) -> Rtp {

@@ -1,13 +1,11 @@
 //! Packet time, RTP time and gaps of L24, L20 and DAT12.
 
-mod support;
-
+use crate::support::pcm::*;
+use crate::support::rig::{Item, Rig};
+use crate::support::rtp::{Rtp, markers, sizes, ticks};
+use crate::support::*;
 use gst::prelude::*;
 use gst::{BufferFlags, ClockTime};
-use support::pcm::*;
-use support::rig::{Item, Rig};
-use support::rtp::{Rtp, markers, sizes, ticks};
-use support::*;
 
 fn mono(properties: &str, rate: u32, receiver: &str) -> Rig {
     Rig::between(

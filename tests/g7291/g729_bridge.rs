@@ -1,12 +1,10 @@
 //! G.729 is the core layer of G.729.1, and goes in and out with no codec.
 
-mod support;
-
-use support::pipeline::Pipeline;
-use support::rig::Rig;
-use support::rtp::{Rtp, markers, payloads, ticks};
-use support::speech::*;
-use support::*;
+use crate::support::pipeline::Pipeline;
+use crate::support::rig::Rig;
+use crate::support::rtp::{Rtp, markers, payloads, ticks};
+use crate::support::speech::*;
+use crate::support::*;
 
 /// A frame at 32 kbit/s with a SID, silence, and a frame at 12 kbit/s.
 fn call() -> [Rtp; 2] {
@@ -179,7 +177,7 @@ fn speech_over_loopback_correlates_with_its_source() {
             .collect::<Vec<_>>()
     };
     let (source, decoded) = (
-        samples(include_bytes!("data/speech-8k-s16le.raw").to_vec()),
+        samples(include_bytes!("../data/speech-8k-s16le.raw").to_vec()),
         samples(output.bytes()),
     );
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();

@@ -1,13 +1,11 @@
 //! The payloader's side of RFC 4749 and RFC 5459.
 
-mod support;
-
+use crate::support::pipeline::wait_until;
+use crate::support::rig::Rig;
+use crate::support::rtp::{Rtp, caps_of_sdp, markers, sdp_of_caps, sizes, ticks};
+use crate::support::speech::*;
+use crate::support::*;
 use gst::prelude::*;
-use support::pipeline::wait_until;
-use support::rig::Rig;
-use support::rtp::{Rtp, caps_of_sdp, markers, sdp_of_caps, sizes, ticks};
-use support::speech::*;
-use support::*;
 
 fn payloader(properties: &str, receiver: &str) -> Rig {
     Rig::between(

@@ -1,14 +1,12 @@
 //! H.261 and L24 with stock and with FFmpeg over loopback UDP, and H.261 under tshark.
 
-mod support;
-
 use std::process::Stdio;
 
+use crate::support::h261::{self, Header, Style};
+use crate::support::pipeline::{Pipeline, sdp_file, wait_for_listener};
+use crate::support::rtp::Rtp;
+use crate::support::*;
 use gst::prelude::*;
-use support::h261::{self, Header, Style};
-use support::pipeline::{Pipeline, sdp_file, wait_for_listener};
-use support::rtp::Rtp;
-use support::*;
 
 const VIDEO: &str = "videotestsrc num-buffers=30 horizontal-speed=2 ! video/x-raw,width=352,height=288 ! avenc_h261";
 const AUDIO: &str = "audiotestsrc num-buffers=30 samplesperbuffer=480 wave=white-noise ! audio/x-raw,format=S24BE,rate=48000,channels=2";

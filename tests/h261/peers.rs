@@ -1,12 +1,10 @@
 //! The habits of other H.261 senders and encoders.
 
-mod support;
-
-use support::h261::*;
-use support::pipeline::Pipeline;
-use support::rig::{Item, Rig};
-use support::rtp::{Rtp, unframe};
-use support::*;
+use crate::support::h261::*;
+use crate::support::pipeline::Pipeline;
+use crate::support::rig::{Item, Rig};
+use crate::support::rtp::{Rtp, unframe};
+use crate::support::*;
 
 fn meanings(buffers: &[gst::Buffer]) -> Vec<Vec<Meaning>> {
     buffers

@@ -1,12 +1,10 @@
 //! The names shared with gst-plugins-good. Each rule is checked in processes of its own, with a
 //! registry cache of its own.
 
-mod support;
-
 use std::process::Command;
 
+use crate::support::*;
 use gst::prelude::*;
-use support::*;
 
 /// Pipelines that end at once.
 const USES_SHARED_NAMES: &str = "audiotestsrc num-buffers=1 ! rtpL24pay ! rtpL24depay ! fakesink \
@@ -100,17 +98,11 @@ impl Machine {
 
 /// Runs the calling test again in a new process. Returns true there.
 fn in_own_process(machine: impl FnOnce() -> Machine, has_ours: bool) -> bool {
-    if std::env::var_os("RTP_FORMATS_CHILD").is_some() {
+    if is_child() {
         return true;
     }
     let machine = machine();
-    let mut child = Command::new(std::env::current_exe().unwrap());
-    child
-        .args(["--exact", std::thread::current().name().unwrap()])
-        .env("RTP_FORMATS_CHILD", "1");
-    let output = machine.set_up(child, has_ours).output().unwrap();
-    let text = String::from_utf8_lossy(&output.stdout);
-    assert!(text.contains("1 passed"), "{text}");
+    run_again(&mut machine.set_up(this_test(), has_ours));
     assert_eq!(
         SHARED_NAMES.map(|name| machine.plugin_of(name, false)),
         ["rtp"; 4],

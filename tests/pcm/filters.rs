@@ -1,13 +1,11 @@
 //! Emphasis and DV error codes (RFC 3190, sections 5 and 6).
 
-mod support;
-
 use std::f64::consts::TAU;
 
-use support::pcm::*;
-use support::rig::Rig;
-use support::rtp::{Rtp, payloads};
-use support::*;
+use crate::support::pcm::*;
+use crate::support::rig::Rig;
+use crate::support::rtp::{Rtp, payloads};
+use crate::support::*;
 
 #[test]
 fn emphasis_travels_both_ways_and_is_absent_otherwise() {

@@ -1,11 +1,9 @@
 //! Session descriptions of real equipment, and those of RFC 3190.
 
-mod support;
-
-use support::pcm::*;
-use support::rig::Rig;
-use support::rtp::{Rtp, caps_of_sdp, payloads, sdp_of_caps, sizes, ticks};
-use support::*;
+use crate::support::pcm::*;
+use crate::support::rig::Rig;
+use crate::support::rtp::{Rtp, caps_of_sdp, payloads, sdp_of_caps, sizes, ticks};
+use crate::support::*;
 
 #[test]
 fn every_sdp_of_the_corpus_configures_both_elements() {

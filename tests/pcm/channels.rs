@@ -1,13 +1,11 @@
 //! No channel moves unasked (RFC 3190, section 7; RFC 3551, section 4.1; ST 2110-30).
 
-mod support;
-
+use crate::support::pcm::*;
+use crate::support::pipeline::Pipeline;
+use crate::support::rig::Rig;
+use crate::support::rtp::Rtp;
+use crate::support::*;
 use gst_audio::AudioChannelPosition::{self, *};
-use support::pcm::*;
-use support::pipeline::Pipeline;
-use support::rig::Rig;
-use support::rtp::Rtp;
-use support::*;
 
 type Layout = &'static [AudioChannelPosition];
 

@@ -1,12 +1,10 @@
 //! Raw .h261 files.
 
-mod support;
-
+use crate::support::h261::*;
+use crate::support::pipeline::Pipeline;
+use crate::support::rig::Rig;
+use crate::support::*;
 use gst::prelude::*;
-use support::h261::*;
-use support::pipeline::Pipeline;
-use support::rig::Rig;
-use support::*;
 
 fn stream(pictures: &[Picture]) -> Vec<u8> {
     to_bytes(

@@ -1,12 +1,10 @@
 //! What every payloader and depayloader inherits, and must not break.
 
-mod support;
-
+use crate::support::rig::Rig;
+use crate::support::rtp::{Rtp, payloads, ticks};
+use crate::support::*;
 use gst::prelude::*;
 use gst_rtp::prelude::*;
-use support::rig::Rig;
-use support::rtp::{Rtp, payloads, ticks};
-use support::*;
 
 const NTP_EXTENSION: &str = "urn:ietf:params:rtp-hdrext:ntp-64";
 const MID_EXTENSION: &str = "urn:ietf:params:rtp-hdrext:sdes:mid";

@@ -1,14 +1,12 @@
 //! The documentation tells the truth.
 
-mod support;
-
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
+use crate::support::pipeline::{Pipeline, Tap, free_port, wait_until};
+use crate::support::*;
 use gst::glib;
 use gst::prelude::*;
-use support::pipeline::{Pipeline, Tap, free_port, wait_until};
-use support::*;
 
 fn files_under(folder: impl AsRef<Path>) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(folder)
@@ -47,7 +45,7 @@ fn blocks<'a>(text: &'a str, language: &str) -> Vec<&'a str> {
 /// The files that the documented pipelines read.
 fn input_files() -> Scratch {
     let scratch = Scratch::new();
-    scratch.write("speech.g729", include_bytes!("data/speech.g729"));
+    scratch.write("speech.g729", include_bytes!("../data/speech.g729"));
     scratch.write("frames.g7291", Rng(1).bytes(80 * 200));
     scratch.write(
         "speech.g192",

@@ -1,0 +1,10 @@
+//! Linear and DAT12 audio: samples, channels and time.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod channels;
+mod filters;
+mod sdp;
+mod timing;
+mod wire;

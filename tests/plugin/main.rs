@@ -1,0 +1,14 @@
+//! What holds for every format, and for the plugin as a whole.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod bad_input;
+mod base_classes;
+mod docs;
+mod examples;
+mod interop;
+mod limits;
+mod names;
+mod real_use;
+mod soak;
