@@ -14,10 +14,6 @@ use wire::format::Encoding;
 /// Selects the encoding of an element.
 pub trait Kind: Default + Send + Sync + 'static {
     const ENCODING: Encoding;
-    type Pay: IsA<gst_rtp::RTPBasePayload>
-        + IsA<gst::Element>
-        + IsA<gst::Object>
-        + IsA<glib::Object>;
     type Depay: IsA<gst_rtp::RTPBaseDepayload>
         + IsA<gst::Element>
         + IsA<gst::Object>
@@ -31,7 +27,6 @@ macro_rules! elements {
 
         impl Kind for $kind {
             const ENCODING: Encoding = Encoding::$kind;
-            type Pay = $pay;
             type Depay = $depay;
         }
 

@@ -1,5 +1,7 @@
 //! What every payloader shares.
 
+pub mod element;
+pub mod format;
 mod header_extensions;
 pub mod limits;
 pub mod packet_time;

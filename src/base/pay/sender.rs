@@ -29,7 +29,7 @@ pub struct Control {
 
 impl Control {
     /// Call when the element is constructed.
-    pub fn attach(self: &Arc<Self>, pay: &RTPBasePayload) {
+    pub(super) fn attach(self: &Arc<Self>, pay: &RTPBasePayload) {
         // Caps that the receiver cannot take must reach `set_caps`, which can say why.
         pay.sink_pad()
             .set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT);
@@ -63,15 +63,6 @@ impl Control {
 
     pub fn must_renegotiate(&self) -> bool {
         self.renegotiate.load(Ordering::Relaxed)
-    }
-
-    /// Call for each upstream event. The base class would answer a reconfigure event by offering
-    /// the old caps again, which fails if they repeat values that the receiver has changed.
-    pub fn take_over_reconfigure(&self, pay: &RTPBasePayload, event: &gst::Event) {
-        if event.type_() == gst::EventType::Reconfigure {
-            pay.src_pad().check_reconfigure();
-            self.renegotiate();
-        }
     }
 
     /// States for how long the payloader may hold media back.
@@ -110,6 +101,7 @@ pub struct Sender {
     extensions: HeaderExtensions,
     /// Where a stream without timestamps starts.
     segment_start: ClockTime,
+    has_byte_segment: bool,
 }
 
 impl Sender {
@@ -121,8 +113,13 @@ impl Sender {
         self.segment_start
     }
 
+    /// Whether the input is counted in bytes, as that of a file source is.
+    pub fn has_byte_segment(&self) -> bool {
+        self.has_byte_segment
+    }
+
     /// Sets the output caps to what `agree` settles on.
-    pub fn negotiate(
+    pub(super) fn negotiate(
         &mut self,
         pay: &RTPBasePayload,
         control: &Control,
@@ -141,7 +138,7 @@ impl Sender {
 
     /// Gets ready to make packets from `input`, negotiating again if anything has changed.
     /// Returns whether it did.
-    pub fn prepare(
+    pub(super) fn prepare(
         &mut self,
         pay: &RTPBasePayload,
         control: &Control,
@@ -171,7 +168,7 @@ impl Sender {
 
     /// Call for each downstream event, and forward what it returns: the base class can only
     /// work in time, and a file source counts in bytes.
-    pub fn follow(
+    pub(super) fn follow(
         &mut self,
         pay: &RTPBasePayload,
         control: &Control,
@@ -184,6 +181,7 @@ impl Sender {
         if pay.src_pad().check_reconfigure() {
             control.renegotiate();
         }
+        self.has_byte_segment = segment.segment().format() == gst::Format::Bytes;
         if let Some(segment) = segment.segment().downcast_ref::<ClockTime>() {
             self.segment_start = segment.start().unwrap_or_default();
             return event;
@@ -224,11 +222,4 @@ impl Sender {
     fn header_size(&self) -> usize {
         RTP_HEADER_SIZE + CSRC_SIZE * self.csrcs.len()
     }
-}
-
-/// Whether `event` shows that bytes of unknown type follow, as they do from a bare file source.
-/// Post an error and swallow it: an event that is refused comes back again and again.
-pub fn starts_untyped_bytes(pay: &RTPBasePayload, event: &gst::Event) -> bool {
-    matches!(event.view(), gst::EventView::Segment(event) if event.segment().format() == gst::Format::Bytes)
-        && !pay.sink_pad().has_current_caps()
 }

@@ -8,14 +8,13 @@
 mod negotiation;
 mod stream;
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use gst::glib;
 use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
-use gst_rtp::subclass::prelude::*;
+use gst_rtp::subclass::prelude::ObjectSubclass;
 use once_cell::sync::Lazy;
 
 use super::wire::framer::{Framer, Framing};
@@ -25,9 +24,10 @@ use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
 use crate::base::counters::counters;
 use crate::base::pads::pad_templates;
+use crate::base::pay::element::Payloader;
+use crate::base::pay::format::{Context, Effect, Flow, Format, Negotiate};
 use crate::base::pay::limits::Limits;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
-use crate::base::pay::sender::{Control, Sender, starts_untyped_bytes};
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
@@ -48,78 +48,7 @@ counters! {
     dropped_bytes: "dropped-bytes",
 }
 
-#[derive(Debug, Default)]
-struct State {
-    sender: Sender,
-    plan: Option<Plan>,
-    framer: Framer,
-    stream: Stream,
-}
-
-#[derive(Default)]
-pub struct G7291Pay {
-    settings: Mutex<Settings>,
-    state: Mutex<State>,
-    control: Arc<Control>,
-    /// A thread is waiting for its turn to send a new MBS.
-    is_announcing: AtomicBool,
-    counters: Counters,
-}
-
-impl G7291Pay {
-    fn agree(
-        &self,
-        plan: &mut Option<Plan>,
-        framing: Framing,
-        limits: &Limits,
-    ) -> Result<Agreement, Refusal> {
-        let (pay, settings) = (self.obj(), *lock(&self.settings));
-        let (agreed, agreement) = Plan::agree(pay.upcast_ref(), &settings, limits)?;
-        gst::debug!(CAT, imp = self, "{agreed:?}");
-        // The first frame waits for the others, and input that is cut finer for a whole frame.
-        let held_frames = agreed.packet_frames - usize::from(framing == Framing::Single);
-        self.control
-            .set_latency(pay.upcast_ref(), FRAME_DURATION * held_frames as u64);
-        *plan = Some(agreed);
-        Ok(agreement)
-    }
-
-    /// Runs `action` on the stream, if it is negotiated.
-    fn with_stream(
-        &self,
-        state: &mut State,
-        action: impl FnOnce(&mut Stream, &Output, &mut Framer) -> Result<(), gst::FlowError>,
-    ) -> Result<(), gst::FlowError> {
-        let Some(plan) = &state.plan else {
-            return Ok(());
-        };
-        let (pay, settings) = (self.obj(), *lock(&self.settings));
-        let output = Output {
-            pay: pay.upcast_ref(),
-            sender: &state.sender,
-            plan,
-            settings,
-            counters: &self.counters,
-        };
-        action(&mut state.stream, &output, &mut state.framer)
-            .inspect_err(|flow| gst::debug!(CAT, imp = self, "Could not send: {flow}"))
-    }
-
-    /// In silence the streaming thread may not come back for a long time.
-    fn announce_mbs(&self) {
-        if self.is_announcing.swap(true, Ordering::AcqRel) {
-            return;
-        }
-        self.obj().call_async(|pay| {
-            let _streaming = pay.sink_pad().stream_lock();
-            let imp = pay.imp();
-            imp.is_announcing.store(false, Ordering::Release);
-            let _ = imp.with_stream(&mut lock(&imp.state), |stream, output, _| {
-                stream.update_mbs(output)
-            });
-        });
-    }
-}
+pub type G7291Pay = Payloader<G7291>;
 
 #[glib::object_subclass]
 impl ObjectSubclass for G7291Pay {
@@ -128,7 +57,72 @@ impl ObjectSubclass for G7291Pay {
     type ParentType = RTPBasePayload;
 }
 
-impl ObjectImpl for G7291Pay {
+#[derive(Debug, Default)]
+pub struct State {
+    plan: Option<Plan>,
+    framer: Framer,
+    stream: Stream,
+}
+
+#[derive(Default)]
+pub struct G7291 {
+    settings: Mutex<Settings>,
+    counters: Counters,
+}
+
+impl G7291 {
+    /// Runs `action` on the stream, if it is negotiated.
+    fn with_stream(
+        &self,
+        state: &mut State,
+        context: &Context,
+        action: impl FnOnce(&mut Stream, &Output, &mut Framer) -> Flow,
+    ) -> Flow {
+        let Some(plan) = &state.plan else {
+            return Ok(());
+        };
+        let output = Output {
+            pay: context.pay,
+            sender: context.sender,
+            plan,
+            settings: *lock(&self.settings),
+            counters: &self.counters,
+        };
+        action(&mut state.stream, &output, &mut state.framer)
+    }
+}
+
+impl Format for G7291 {
+    type State = State;
+
+    const UNTYPED_INPUT: &str = "The input has no caps. \
+        Insert g192parse, or caps such as audio/G729 or audio/G7291,bitrate=32000.";
+
+    fn category() -> gst::DebugCategory {
+        *CAT
+    }
+
+    fn metadata() -> &'static ElementMetadata {
+        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
+            ElementMetadata::new(
+                "RTP G.729.1 payloader",
+                "Codec/Payloader/Network/RTP",
+                "Sends G.729.1 or G.729 speech in G.729.1 RTP packets, cut to the allowed bit rate (RFC 4749, RFC 5459)",
+                AUTHOR,
+            )
+        });
+        &METADATA
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
+            let mut rtp = caps::rtp();
+            rtp.set("payload", dynamic_payload_types());
+            pad_templates(&caps::g7291_or_g729(), &rtp.into())
+        });
+        &TEMPLATES
+    }
+
     fn properties() -> &'static [glib::ParamSpec] {
         static SPECS: Lazy<Vec<glib::ParamSpec>> = Lazy::new(|| {
             let bitrate = |name: &str, nick: &str, blurb: &str, default: u32| {
@@ -177,9 +171,9 @@ impl ObjectImpl for G7291Pay {
         &SPECS
     }
 
-    fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
+    fn set_property(&self, _pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect {
         let mut settings = lock(&self.settings);
-        match spec.name() {
+        match name {
             "mbs" => settings.mbs = checked(value),
             "peer-mbs" => settings.peer_mbs = checked(value),
             "maxbitrate" => settings.maxbitrate = checked(value),
@@ -187,21 +181,20 @@ impl ObjectImpl for G7291Pay {
             "multicast" => settings.multicast = checked(value),
             name => unreachable!("no writable property {name}"),
         }
-        drop(settings);
 
         // An MBS is not in the caps, so it only takes negotiation to refuse one.
-        let is_valid_mbs = matches!(spec.name(), "mbs" | "peer-mbs")
-            && (checked::<u32>(value) == 0 || Rate::at_most(checked(value)).is_some());
-        if !is_valid_mbs {
-            self.control.renegotiate();
-        } else if spec.name() == "mbs" && self.obj().src_pad().has_current_caps() {
-            self.announce_mbs();
+        let is_valid_mbs = || checked::<u32>(value) == 0 || Rate::at_most(checked(value)).is_some();
+        match name {
+            // In silence the streaming thread may not come back for a long time.
+            "mbs" if is_valid_mbs() => Effect::Wake,
+            "peer-mbs" if is_valid_mbs() => Effect::Nothing,
+            _ => Effect::Renegotiate,
         }
     }
 
-    fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
+    fn property(&self, name: &str) -> glib::Value {
         let settings = *lock(&self.settings);
-        match spec.name() {
+        match name {
             "mbs" => settings.mbs.to_value(),
             "peer-mbs" => settings.peer_mbs.to_value(),
             "maxbitrate" => settings.maxbitrate.to_value(),
@@ -212,119 +205,77 @@ impl ObjectImpl for G7291Pay {
         }
     }
 
-    fn constructed(&self) {
-        self.parent_constructed();
-        self.control.attach(self.obj().upcast_ref());
-    }
-}
-
-impl GstObjectImpl for G7291Pay {}
-
-impl ElementImpl for G7291Pay {
-    fn metadata() -> Option<&'static ElementMetadata> {
-        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
-            ElementMetadata::new(
-                "RTP G.729.1 payloader",
-                "Codec/Payloader/Network/RTP",
-                "Sends G.729.1 or G.729 speech in G.729.1 RTP packets, cut to the allowed bit rate (RFC 4749, RFC 5459)",
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
+    fn reset_counters(&self) {
+        self.counters.reset();
     }
 
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
-            let mut rtp = caps::rtp();
-            rtp.set("payload", dynamic_payload_types());
-            pad_templates(&caps::g7291_or_g729(), &rtp.into())
-        });
-        &TEMPLATES
-    }
-
-    fn change_state(
+    fn set_caps(
         &self,
-        transition: gst::StateChange,
-    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
-        if transition == gst::StateChange::ReadyToPaused {
-            self.counters.reset();
-        }
-        let success = self.parent_change_state(transition)?;
-        if transition == gst::StateChange::PausedToReady {
-            *lock(&self.state) = State::default();
-        }
-        Ok(success)
-    }
-}
-
-impl RTPBasePayloadImpl for G7291Pay {
-    fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
-        let pay = self.obj();
-        let state = &mut *lock(&self.state);
-        let framing = caps::framing(caps).map_err(|refusal| refusal.post_for_caps(&*pay))?;
+        state: &mut State,
+        context: &Context,
+        caps: &gst::Caps,
+    ) -> Result<Negotiate, Refusal> {
+        let framing = caps::framing(caps)?;
         if framing != state.framer.framing() {
-            let _ = self.with_stream(state, Stream::drain);
+            // The next buffer will meet the same flow.
+            let _ = self.drain(state, context);
             state.framer = Framer::new(framing);
         }
-        (state.sender)
-            .negotiate(pay.upcast_ref(), &self.control, |limits| {
-                self.agree(&mut state.plan, framing, limits)
-            })
-            .map_err(|refusal| refusal.post_for_caps(&*pay))
+        Ok(Negotiate::Now)
     }
 
-    fn handle_buffer(&self, buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
-        let pay = self.obj();
-        let state = &mut *lock(&self.state);
-        let framing = state.framer.framing();
-        state
-            .sender
-            .prepare(pay.upcast_ref(), &self.control, &buffer, |limits| {
-                self.agree(&mut state.plan, framing, limits)
-            })?;
-        let bytes = map_input(&*pay, &buffer)?;
-        self.with_stream(state, |stream, output, framer| {
-            stream.push(output, framer, &buffer, &bytes)
-        })?;
-        Ok(gst::FlowSuccess::Ok)
+    fn agree(
+        &self,
+        state: &mut State,
+        pay: &RTPBasePayload,
+        limits: &Limits,
+    ) -> Result<Agreement, Refusal> {
+        let settings = *lock(&self.settings);
+        let (plan, agreement) = Plan::agree(pay, &settings, limits)?;
+        gst::debug!(CAT, obj = pay, "{plan:?}");
+        state.plan = Some(plan);
+        Ok(agreement)
     }
 
-    fn sink_event(&self, event: gst::Event) -> bool {
-        let pay = self.obj();
-        if starts_untyped_bytes(pay.upcast_ref(), &event) {
-            let cure = "Insert g192parse, or caps such as audio/G729 or audio/G7291,bitrate=32000.";
-            let _ = Refusal(format!("The input has no caps. {cure}")).post(&*pay);
-            return true;
-        }
-        if !event.is_serialized() {
-            return self.parent_sink_event(event);
-        }
-        // An event has no flow return; the next buffer meets the same one.
-        let mut state = lock(&self.state);
-        let _ = match event.view() {
-            gst::EventView::Eos(_)
-            | gst::EventView::SegmentDone(_)
-            | gst::EventView::Segment(_) => self.with_stream(&mut state, Stream::drain),
-            gst::EventView::Gap(gap) => self.with_stream(&mut state, |stream, output, framer| {
-                stream.gap(output, framer, read_gap(gap))
-            }),
-            _ => Ok(()),
-        };
-        if matches!(
-            event.type_(),
-            gst::EventType::FlushStop | gst::EventType::Segment
-        ) {
-            state.stream.restart();
-            state.framer = Framer::new(state.framer.framing());
-        }
-        let event = state.sender.follow(pay.upcast_ref(), &self.control, event);
-        drop(state);
-        self.parent_sink_event(event)
+    fn negotiated(&self, state: &mut State, context: &Context) {
+        let Some(plan) = &state.plan else { return };
+        // The first frame waits for the others, and input that is cut finer for a whole frame.
+        let held_frames =
+            plan.packet_frames - usize::from(state.framer.framing() == Framing::Single);
+        (context.control).set_latency(context.pay, FRAME_DURATION * held_frames as u64);
     }
 
-    fn src_event(&self, event: gst::Event) -> bool {
-        self.control
-            .take_over_reconfigure(self.obj().upcast_ref(), &event);
-        self.parent_src_event(event)
+    fn handle_buffer(
+        &self,
+        state: &mut State,
+        context: &mut Context,
+        buffer: &gst::Buffer,
+    ) -> Flow {
+        context.prepare(self, state, buffer)?;
+        let bytes = map_input(context.pay, buffer)?;
+        self.with_stream(state, context, |stream, output, framer| {
+            stream.push(output, framer, buffer, &bytes)
+        })
+    }
+
+    fn drain(&self, state: &mut State, context: &Context) -> Flow {
+        self.with_stream(state, context, Stream::drain)
+    }
+
+    fn gap(&self, state: &mut State, context: &Context, gap: &gst::event::Gap) -> Flow {
+        self.with_stream(state, context, |stream, output, framer| {
+            stream.gap(output, framer, read_gap(gap))
+        })
+    }
+
+    fn idle(&self, state: &mut State, context: &Context) -> Flow {
+        self.with_stream(state, context, |stream, output, _| {
+            stream.update_mbs(output)
+        })
+    }
+
+    fn flush(&self, state: &mut State) {
+        state.stream.restart();
+        state.framer = Framer::new(state.framer.framing());
     }
 }

@@ -7,6 +7,7 @@ use gst_rtp::prelude::*;
 use super::Counters;
 use super::negotiation::{Plan, Settings};
 use crate::base::buffers::{copy_metas, has_metas};
+use crate::base::pay::format::Flow;
 use crate::base::pay::sample_clock::SampleClock;
 use crate::base::pay::sender::Sender;
 use crate::g7291::FRAME_DURATION;
@@ -18,8 +19,6 @@ use crate::g7291::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate, SID_SIZES};
 const G729_OCTET: ClockTime = ClockTime::MSECOND;
 /// The least that is taken for a gap between two G.729 frames that would make one.
 const GAP_WITHIN_FRAME: ClockTime = ClockTime::from_mseconds(40);
-
-type Flow = Result<(), gst::FlowError>;
 
 /// The negotiated state that a packet is made with.
 pub struct Output<'a> {

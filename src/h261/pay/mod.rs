@@ -9,13 +9,12 @@ mod sdp;
 mod stream;
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
 
 use gst::glib;
 use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
-use gst_rtp::subclass::prelude::*;
+use gst_rtp::subclass::prelude::ObjectSubclass;
 use once_cell::sync::Lazy;
 
 use super::caps::{self, ENCODING_NAME, PAYLOAD_TYPE};
@@ -25,12 +24,13 @@ use super::wire::start_codes::{self, StartCode};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
 use crate::base::counters::counters;
-use crate::base::pads::{filtered, pad_templates};
+use crate::base::pads::pad_templates;
+use crate::base::pay::element::Payloader;
+use crate::base::pay::format::{self, Context, Effect, Flow, Negotiate};
+use crate::base::pay::limits::Limits;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
-use crate::base::pay::sender::{Control, Sender, starts_untyped_bytes};
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
-use crate::base::sync::lock;
 use sdp::{Input, Terms};
 use stream::{Output, Stream};
 
@@ -50,52 +50,42 @@ counters! {
     unannounced_stills: "unannounced-stills",
 }
 
+pub type H261Pay = Payloader<H261>;
+
+#[glib::object_subclass]
+impl ObjectSubclass for H261Pay {
+    const NAME: &'static str = "GstRsRtpH261Pay";
+    type Type = super::Pay;
+    type ParentType = RTPBasePayload;
+}
+
 #[derive(Debug, Default)]
-struct State {
-    sender: Sender,
+pub struct State {
     input: Input,
     terms: Terms,
     stream: Stream,
-    is_file: bool,
     has_sent: bool,
     codes: Vec<StartCode>,
 }
 
 #[derive(Default)]
-pub struct H261Pay {
+pub struct H261 {
     continuous: AtomicBool,
     assume_qcif: AtomicBool,
-    state: Mutex<State>,
-    control: Arc<Control>,
     counters: Counters,
 }
 
-impl H261Pay {
-    fn agree(&self, input: Input, terms: &mut Terms) -> Result<Agreement, Refusal> {
-        let (agreed, agreement) = sdp::agree(
-            self.obj().upcast_ref(),
-            input,
-            self.assume_qcif.load(Ordering::Relaxed),
-        )?;
-        gst::debug!(CAT, imp = self, "{input:?} on {agreed:?}");
-        *terms = agreed;
-        Ok(agreement)
-    }
-
+impl H261 {
     /// Returns whether the receiver takes a picture of `format`.
-    fn follow_size(&self, state: &mut State, format: Format) -> bool {
-        let pay = self.obj();
-        if state.input.format == Some(format) && !self.control.must_renegotiate() {
+    fn follow_size(&self, state: &mut State, context: &Context, format: Format) -> bool {
+        let pay = context.pay;
+        if state.input.format == Some(format) && !context.control.must_renegotiate() {
             return true;
         }
         // In mid-stream this is no error: a relayed picture comes from the network, and a queued
         // one may be older than the receiver's caps.
         let terms = |format: Option<Format>| {
-            sdp::terms(
-                pay.upcast_ref(),
-                format,
-                self.assume_qcif.load(Ordering::Relaxed),
-            )
+            sdp::terms(pay, format, self.assume_qcif.load(Ordering::Relaxed))
         };
         if state.has_sent
             && let Err(refusal) = terms(Some(format))
@@ -103,21 +93,21 @@ impl H261Pay {
         {
             self.counters
                 .dropped_pictures
-                .add_and_warn(1, &*pay, || refusal.to_string());
+                .add_and_warn(1, pay, || refusal.to_string());
             return false;
         }
         state.input.format = Some(format);
-        self.control.renegotiate();
+        context.control.renegotiate();
         true
     }
 
     fn send_pictures<'a>(
         &self,
         state: &mut State,
+        context: &mut Context,
         buffer: &gst::Buffer,
         pictures: impl Iterator<Item = Picture<'a>>,
-    ) -> Result<(), gst::FlowError> {
-        let pay = self.obj();
+    ) -> Flow {
         for (index, picture) in pictures.enumerate() {
             let format = picture
                 .header
@@ -125,18 +115,14 @@ impl H261Pay {
                 .map(|(header, _)| header.format())
                 .or(state.input.format);
             if index > 0 && picture.is_bare()
-                || format.is_some_and(|format| !self.follow_size(state, format))
+                || format.is_some_and(|format| !self.follow_size(state, context, format))
             {
                 continue;
             }
-            state
-                .sender
-                .prepare(pay.upcast_ref(), &self.control, buffer, |_| {
-                    self.agree(state.input, &mut state.terms)
-                })?;
+            context.prepare(self, state, buffer)?;
             let output = Output {
-                pay: pay.upcast_ref(),
-                sender: &state.sender,
+                pay: context.pay,
+                sender: context.sender,
                 terms: state.terms,
                 continuous: self.continuous.load(Ordering::Relaxed),
                 counters: &self.counters,
@@ -146,24 +132,42 @@ impl H261Pay {
         }
         Ok(())
     }
+}
 
-    fn refuse_file(&self) -> gst::FlowError {
-        Refusal(
-            "The input is a stream of bytes, not pictures. Insert h261parse before the payloader."
-                .into(),
-        )
-        .post(&*self.obj())
+impl format::Format for H261 {
+    type State = State;
+
+    const UNTYPED_INPUT: &str =
+        "The input is a stream of bytes, not pictures. Insert h261parse before the payloader.";
+
+    fn category() -> gst::DebugCategory {
+        *CAT
     }
-}
 
-#[glib::object_subclass]
-impl ObjectSubclass for H261Pay {
-    const NAME: &'static str = "GstRsRtpH261Pay";
-    type Type = super::Pay;
-    type ParentType = RTPBasePayload;
-}
+    fn metadata() -> &'static ElementMetadata {
+        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
+            ElementMetadata::new(
+                "RTP H.261 payloader",
+                "Codec/Payloader/Network/RTP",
+                "Sends H.261 pictures in RTP packets, each of which can be decoded after a loss (RFC 4587)",
+                AUTHOR,
+            )
+        });
+        &METADATA
+    }
 
-impl ObjectImpl for H261Pay {
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
+            let rtp = || caps::rtp().field("encoding-name", ENCODING_NAME);
+            let src = [
+                rtp().field("payload", PAYLOAD_TYPE).build(),
+                rtp().field("payload", dynamic_payload_types()).build(),
+            ];
+            pad_templates(&caps::any(), &src.into())
+        });
+        &TEMPLATES
+    }
+
     fn properties() -> &'static [glib::ParamSpec] {
         static SPECS: Lazy<Vec<glib::ParamSpec>> = Lazy::new(|| {
             vec![
@@ -185,25 +189,26 @@ impl ObjectImpl for H261Pay {
         &SPECS
     }
 
-    fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
-        match spec.name() {
-            "continuous" => self.continuous.store(checked(value), Ordering::Relaxed),
+    fn constructed(&self, pay: &RTPBasePayload) {
+        pay.set_pt(PAYLOAD_TYPE.cast_unsigned());
+    }
+
+    fn set_property(&self, _pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect {
+        let is_on = checked(value);
+        match name {
+            "continuous" => self.continuous.store(is_on, Ordering::Relaxed),
             "assume-qcif" => {
-                if self.assume_qcif.swap(checked(value), Ordering::Relaxed)
-                    != checked::<bool>(value)
-                {
-                    self.control.renegotiate();
-                    self.obj()
-                        .sink_pad()
-                        .push_event(gst::event::Reconfigure::new());
+                if self.assume_qcif.swap(is_on, Ordering::Relaxed) != is_on {
+                    return Effect::RenegotiateInput;
                 }
             }
             name => unreachable!("no writable property {name}"),
         }
+        Effect::Nothing
     }
 
-    fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
-        match spec.name() {
+    fn property(&self, name: &str) -> glib::Value {
+        match name {
             "continuous" => self.continuous.load(Ordering::Relaxed).to_value(),
             "assume-qcif" => self.assume_qcif.load(Ordering::Relaxed).to_value(),
             "counters" => self.counters.to_value(),
@@ -211,116 +216,63 @@ impl ObjectImpl for H261Pay {
         }
     }
 
-    fn constructed(&self) {
-        self.parent_constructed();
-        self.obj().set_pt(PAYLOAD_TYPE.cast_unsigned());
-        self.control.attach(self.obj().upcast_ref());
-    }
-}
-
-impl GstObjectImpl for H261Pay {}
-
-impl ElementImpl for H261Pay {
-    fn metadata() -> Option<&'static ElementMetadata> {
-        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
-            ElementMetadata::new(
-                "RTP H.261 payloader",
-                "Codec/Payloader/Network/RTP",
-                "Sends H.261 pictures in RTP packets, each of which can be decoded after a loss (RFC 4587)",
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
+    fn reset_counters(&self) {
+        self.counters.reset();
     }
 
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
-            let rtp = || caps::rtp().field("encoding-name", ENCODING_NAME);
-            let src = [
-                rtp().field("payload", PAYLOAD_TYPE).build(),
-                rtp().field("payload", dynamic_payload_types()).build(),
-            ];
-            pad_templates(&caps::any(), &src.into())
-        });
-        &TEMPLATES
+    fn offer(&self, pay: &RTPBasePayload) -> Option<gst::Caps> {
+        Some(sdp::offer(pay, self.assume_qcif.load(Ordering::Relaxed)))
     }
 
-    fn change_state(
+    fn set_caps(
         &self,
-        transition: gst::StateChange,
-    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
-        if transition == gst::StateChange::ReadyToPaused {
-            self.counters.reset();
-            *lock(&self.state) = State::default();
-        }
-        self.parent_change_state(transition)
-    }
-}
-
-impl RTPBasePayloadImpl for H261Pay {
-    fn caps(&self, _pad: &gst::Pad, filter: Option<&gst::Caps>) -> gst::Caps {
-        filtered(
-            sdp::offer(
-                self.obj().upcast_ref(),
-                self.assume_qcif.load(Ordering::Relaxed),
-            ),
-            filter,
-        )
-    }
-
-    fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
-        let pay = self.obj();
-        let state = &mut *lock(&self.state);
+        state: &mut State,
+        _context: &Context,
+        caps: &gst::Caps,
+    ) -> Result<Negotiate, Refusal> {
         let last_format = state.input.format;
         state.input = Input::of(caps);
         // In mid-stream it is the pictures that change the size.
         if state.has_sent {
             state.input.format = last_format;
-            self.control.renegotiate();
-            return Ok(());
+            return Ok(Negotiate::BeforeNextPacket);
         }
-        (state.sender)
-            .negotiate(pay.upcast_ref(), &self.control, |_| {
-                self.agree(state.input, &mut state.terms)
-            })
-            .map_err(|refusal| refusal.post_for_caps(&*pay))
+        Ok(Negotiate::Now)
     }
 
-    fn handle_buffer(&self, buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
-        let state = &mut *lock(&self.state);
-        if state.is_file && buffer.pts().is_none() {
-            return Err(self.refuse_file());
+    fn agree(
+        &self,
+        state: &mut State,
+        pay: &RTPBasePayload,
+        _limits: &Limits,
+    ) -> Result<Agreement, Refusal> {
+        let assume_qcif = self.assume_qcif.load(Ordering::Relaxed);
+        let (terms, agreement) = sdp::agree(pay, state.input, assume_qcif)?;
+        gst::debug!(CAT, obj = pay, "{:?} on {terms:?}", state.input);
+        state.terms = terms;
+        Ok(agreement)
+    }
+
+    fn handle_buffer(
+        &self,
+        state: &mut State,
+        context: &mut Context,
+        buffer: &gst::Buffer,
+    ) -> Flow {
+        if context.sender.has_byte_segment() && buffer.pts().is_none() {
+            return Err(Refusal(Self::UNTYPED_INPUT.into()).post(context.pay));
         }
-        let data = map_input(&*self.obj(), &buffer)?;
+        let data = map_input(context.pay, buffer)?;
         let length = 8 * data.len();
         let mut codes = std::mem::take(&mut state.codes);
         codes.clear();
         codes.extend(start_codes::find(&data, 0..length));
-        self.send_pictures(state, &buffer, Picture::all(&data, length, &codes))?;
+        self.send_pictures(state, context, buffer, Picture::all(&data, length, &codes))?;
         state.codes = codes;
-        Ok(gst::FlowSuccess::Ok)
+        Ok(())
     }
 
-    fn sink_event(&self, event: gst::Event) -> bool {
-        let pay = self.obj();
-        if starts_untyped_bytes(pay.upcast_ref(), &event) {
-            let _ = self.refuse_file();
-            return true;
-        }
-        let gst::EventView::Segment(segment) = event.view() else {
-            return self.parent_sink_event(event);
-        };
-        let mut state = lock(&self.state);
-        state.is_file = segment.segment().format() == gst::Format::Bytes;
+    fn flush(&self, state: &mut State) {
         state.stream = Stream::default();
-        let event = state.sender.follow(pay.upcast_ref(), &self.control, event);
-        drop(state);
-        self.parent_sink_event(event)
-    }
-
-    fn src_event(&self, event: gst::Event) -> bool {
-        self.control
-            .take_over_reconfigure(self.obj().upcast_ref(), &event);
-        self.parent_src_event(event)
     }
 }

@@ -10,23 +10,23 @@ mod settings;
 mod stream;
 
 use std::marker::PhantomData;
-use std::sync::{Arc, Mutex, Once};
+use std::sync::{Mutex, Once};
 
 use gst::glib;
 use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
-use gst_rtp::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
 use super::{Kind, PerKind, caps, description};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
 use crate::base::counters::counters;
-use crate::base::pads::{filtered, pad_templates};
+use crate::base::pads::pad_templates;
+use crate::base::pay::element::Payloader;
+use crate::base::pay::format::{Context, Effect, Flow, Format, Negotiate};
 use crate::base::pay::limits::Limits;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
-use crate::base::pay::sender::{Control, Sender, starts_untyped_bytes};
 use crate::base::refusal::{Refusal, warn};
 use crate::base::sync::lock;
 use negotiation::{Input, Plan};
@@ -46,30 +46,27 @@ counters! {
     concealed_samples: "concealed-samples",
 }
 
+pub type PcmPay<K> = Payloader<Pcm<K>>;
+
 #[derive(Debug, Default)]
-struct State {
-    sender: Sender,
+pub struct State {
     input: Option<Input>,
     plan: Option<Plan>,
     stream: Stream,
     warned_of_mtu: bool,
 }
 
-pub struct PcmPay<K> {
+pub struct Pcm<K> {
     settings: Mutex<Settings>,
-    state: Mutex<State>,
-    control: Arc<Control>,
     counters: Counters,
     list_probe: Once,
     kind: PhantomData<K>,
 }
 
-impl<K> Default for PcmPay<K> {
+impl<K> Default for Pcm<K> {
     fn default() -> Self {
         Self {
             settings: Mutex::default(),
-            state: Mutex::default(),
-            control: Arc::default(),
             counters: Counters::default(),
             list_probe: Once::new(),
             kind: PhantomData,
@@ -77,134 +74,48 @@ impl<K> Default for PcmPay<K> {
     }
 }
 
-impl<K> PcmPay<K> {
-    fn agree(
-        &self,
-        pay: &RTPBasePayload,
-        input: Option<&Input>,
-        plan: &mut Option<Plan>,
-        limits: &Limits,
-    ) -> Result<Agreement, Refusal> {
-        let input = input.ok_or_else(untyped_input)?;
-        let settings = lock(&self.settings).clone();
-        let (agreed, agreement) = input.agree(pay, settings, limits)?;
-        gst::debug!(
-            CAT,
-            obj = pay,
-            "{} frames a packet of {input:?}",
-            agreed.packet_frames
-        );
-        *plan = Some(agreed);
-        Ok(agreement)
-    }
-
+impl<K> Pcm<K> {
     /// Runs `action` on the stream, if it is negotiated.
     fn with_stream(
         &self,
-        pay: &RTPBasePayload,
         state: &mut State,
-        action: impl FnOnce(&mut Stream, &Output) -> Result<(), gst::FlowError>,
-    ) -> Result<(), gst::FlowError> {
+        context: &Context,
+        action: impl FnOnce(&mut Stream, &Output) -> Flow,
+    ) -> Flow {
         let (Some(input), Some(plan)) = (&state.input, &state.plan) else {
             return Ok(());
         };
-        action(
-            &mut state.stream,
-            &Output {
-                pay,
-                sender: &state.sender,
-                input,
-                plan,
-                counters: &self.counters,
-            },
-        )
-    }
-
-    /// An event has no flow return; the next buffer meets the same one.
-    fn drain(&self, pay: &RTPBasePayload, state: &mut State) {
-        if let Err(flow) = self.with_stream(pay, state, Stream::drain) {
-            gst::debug!(CAT, obj = pay, "Could not send the remainder: {flow}");
-        }
-    }
-
-    fn report_plan(&self, pay: &RTPBasePayload, state: &mut State) {
-        let (Some(input), Some(plan)) = (&state.input, &state.plan) else {
-            return;
+        let output = Output {
+            pay: context.pay,
+            sender: context.sender,
+            input,
+            plan,
+            counters: &self.counters,
         };
-        self.control.set_latency(pay, plan.latency(input));
-        if let Some(mtu) = plan.needed_mtu
-            && !std::mem::replace(&mut state.warned_of_mtu, true)
-        {
-            let frames = plan.packet_frames;
-            warn(
-                pay,
-                &format!(
-                    "The packet time needs mtu={mtu}. Sending {frames} frames a packet instead."
-                ),
-            );
-        }
+        action(&mut state.stream, &output)
     }
 }
 
-fn untyped_input() -> Refusal {
-    Refusal("The input has no caps. Insert a parser such as rawaudioparse or wavparse.".into())
-}
+impl<K: Kind> Format for Pcm<K> {
+    type State = State;
 
-impl<K: Kind> ObjectImpl for PcmPay<K>
-where
-    Self: ObjectSubclass<Type = K::Pay>,
-{
-    fn properties() -> &'static [glib::ParamSpec] {
-        static SPECS: PerKind<Vec<glib::ParamSpec>> = PerKind::new();
-        SPECS.get::<K>(|encoding| {
-            [
-                Settings::param_specs(encoding),
-                vec![Counters::param_spec()],
-            ]
-            .concat()
-        })
+    const UNTYPED_INPUT: &str =
+        "The input has no caps. Insert a parser such as rawaudioparse or wavparse.";
+
+    fn category() -> gst::DebugCategory {
+        *CAT
     }
 
-    fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
-        let mut settings = lock(&self.settings);
-        settings.set(spec.name(), value);
-        if settings.buffer_list {
-            // Any probe slows every push down, so only those who want lists get this one.
-            self.list_probe
-                .call_once(|| stream::time_packets_of_lists(self.obj().src_pad()));
-        }
-        self.control.renegotiate();
-    }
-
-    fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
-        match spec.name() {
-            "counters" => self.counters.to_value(),
-            name => lock(&self.settings).get(name),
-        }
-    }
-
-    fn constructed(&self) {
-        self.parent_constructed();
-        self.control.attach(self.obj().upcast_ref());
-    }
-}
-
-impl<K: Kind> GstObjectImpl for PcmPay<K> where Self: ObjectSubclass<Type = K::Pay> {}
-
-impl<K: Kind> ElementImpl for PcmPay<K>
-where
-    Self: ObjectSubclass<Type = K::Pay>,
-{
-    fn metadata() -> Option<&'static ElementMetadata> {
+    fn metadata() -> &'static ElementMetadata {
         static METADATA: PerKind<ElementMetadata> = PerKind::new();
-        Some(METADATA.get::<K>(|encoding| {
+        METADATA.get::<K>(|encoding| {
             ElementMetadata::new(
                 &format!("RTP {} audio payloader", encoding.name()),
                 "Codec/Payloader/Network/RTP",
                 &format!("Sends {} in RTP packets", description(encoding)),
                 AUTHOR,
             )
-        }))
+        })
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
@@ -216,107 +127,122 @@ where
         })
     }
 
-    fn change_state(
-        &self,
-        transition: gst::StateChange,
-    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
-        if transition == gst::StateChange::ReadyToPaused {
-            self.counters.reset();
-        }
-        let success = self.parent_change_state(transition)?;
-        if transition == gst::StateChange::PausedToReady {
-            *lock(&self.state) = State::default();
-        }
-        Ok(success)
+    fn properties() -> &'static [glib::ParamSpec] {
+        static SPECS: PerKind<Vec<glib::ParamSpec>> = PerKind::new();
+        SPECS.get::<K>(|encoding| {
+            [
+                Settings::param_specs(encoding),
+                vec![Counters::param_spec()],
+            ]
+            .concat()
+        })
     }
-}
 
-impl<K: Kind> RTPBasePayloadImpl for PcmPay<K>
-where
-    Self: ObjectSubclass<Type = K::Pay>,
-{
-    fn caps(&self, _pad: &gst::Pad, filter: Option<&gst::Caps>) -> gst::Caps {
+    fn set_property(&self, pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect {
+        let mut settings = lock(&self.settings);
+        settings.set(name, value);
+        if settings.buffer_list {
+            // Any probe slows every push down, so only those who want lists get this one.
+            self.list_probe
+                .call_once(|| stream::time_packets_of_lists(pay.src_pad()));
+        }
+        Effect::Renegotiate
+    }
+
+    fn property(&self, name: &str) -> glib::Value {
+        match name {
+            "counters" => self.counters.to_value(),
+            name => lock(&self.settings).get(name),
+        }
+    }
+
+    fn reset_counters(&self) {
+        self.counters.reset();
+    }
+
+    fn offer(&self, pay: &RTPBasePayload) -> Option<gst::Caps> {
         let order = lock(&self.settings).channel_order.clone();
-        filtered(
-            negotiation::offer(self.obj().upcast_ref(), K::ENCODING, order.as_deref()),
-            filter,
-        )
+        Some(negotiation::offer(pay, K::ENCODING, order.as_deref()))
     }
 
-    fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
-        let obj = self.obj();
-        let pay: &RTPBasePayload = obj.upcast_ref();
-        let state = &mut *lock(&self.state);
-        let input = (caps.structure(0).ok_or_else(untyped_input))
-            .and_then(|raw| Input::of(K::ENCODING, raw))
-            .map_err(|refusal| refusal.post_for_caps(pay))?;
+    fn set_caps(
+        &self,
+        state: &mut State,
+        context: &Context,
+        caps: &gst::Caps,
+    ) -> Result<Negotiate, Refusal> {
+        let raw = (caps.structure(0)).ok_or_else(|| Refusal(Self::UNTYPED_INPUT.into()))?;
+        let input = Input::of(K::ENCODING, raw)?;
         if state.input.as_ref() != Some(&input) {
-            self.drain(pay, state);
+            // The next buffer will meet the same flow.
+            let _ = self.drain(state, context);
             (state.input, state.plan) = (Some(input), None);
         }
-        (state.sender)
-            .negotiate(pay, &self.control, |limits| {
-                self.agree(pay, state.input.as_ref(), &mut state.plan, limits)
-            })
-            .map_err(|refusal| refusal.post_for_caps(pay))?;
-        self.report_plan(pay, state);
-        Ok(())
+        Ok(Negotiate::Now)
     }
 
-    fn handle_buffer(&self, buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
-        let obj = self.obj();
-        let pay: &RTPBasePayload = obj.upcast_ref();
-        let state = &mut *lock(&self.state);
-        let renegotiated = state
-            .sender
-            .prepare(pay, &self.control, &buffer, |limits| {
-                self.agree(pay, state.input.as_ref(), &mut state.plan, limits)
-            })?;
-        if renegotiated {
-            self.report_plan(pay, state);
-        }
-        let raw = map_input(pay, &buffer)?;
-        self.with_stream(pay, state, |stream, output| {
-            stream.push(output, &buffer, &raw)
-        })?;
-        Ok(gst::FlowSuccess::Ok)
+    fn agree(
+        &self,
+        state: &mut State,
+        pay: &RTPBasePayload,
+        limits: &Limits,
+    ) -> Result<Agreement, Refusal> {
+        let input = (state.input.as_ref()).ok_or_else(|| Refusal(Self::UNTYPED_INPUT.into()))?;
+        let settings = lock(&self.settings).clone();
+        let (plan, agreement) = input.agree(pay, settings, limits)?;
+        let frames = plan.packet_frames;
+        gst::debug!(CAT, obj = pay, "{frames} frames a packet of {input:?}");
+        state.plan = Some(plan);
+        Ok(agreement)
     }
 
-    fn sink_event(&self, event: gst::Event) -> bool {
-        let obj = self.obj();
-        let pay: &RTPBasePayload = obj.upcast_ref();
-        if starts_untyped_bytes(pay, &event) {
-            let _ = untyped_input().post(pay);
-            return true;
+    fn negotiated(&self, state: &mut State, context: &Context) {
+        let (Some(input), Some(plan)) = (&state.input, &state.plan) else {
+            return;
+        };
+        context
+            .control
+            .set_latency(context.pay, plan.latency(input));
+        if let Some(mtu) = plan.needed_mtu
+            && !std::mem::replace(&mut state.warned_of_mtu, true)
+        {
+            let frames = plan.packet_frames;
+            warn(
+                context.pay,
+                &format!(
+                    "The packet time needs mtu={mtu}. Sending {frames} frames a packet instead."
+                ),
+            );
         }
-        if !event.is_serialized() {
-            return self.parent_sink_event(event);
-        }
-        let mut state = lock(&self.state);
-        match event.view() {
-            gst::EventView::FlushStop(_) => state.stream.restart(),
-            gst::EventView::Eos(_) | gst::EventView::SegmentDone(_) => self.drain(pay, &mut state),
-            gst::EventView::Segment(_) => {
-                self.drain(pay, &mut state);
-                state.stream.restart();
-            }
-            gst::EventView::Gap(gap) => {
-                self.drain(pay, &mut state);
-                let (start, duration) = gap.get();
-                state
-                    .stream
-                    .gap_until(start.saturating_add(duration.unwrap_or_default()));
-            }
-            _ => {}
-        }
-        let event = state.sender.follow(pay, &self.control, event);
-        drop(state);
-        self.parent_sink_event(event)
     }
 
-    fn src_event(&self, event: gst::Event) -> bool {
-        self.control
-            .take_over_reconfigure(self.obj().upcast_ref(), &event);
-        self.parent_src_event(event)
+    fn handle_buffer(
+        &self,
+        state: &mut State,
+        context: &mut Context,
+        buffer: &gst::Buffer,
+    ) -> Flow {
+        context.prepare(self, state, buffer)?;
+        let raw = map_input(context.pay, buffer)?;
+        self.with_stream(state, context, |stream, output| {
+            stream.push(output, buffer, &raw)
+        })
+    }
+
+    fn drain(&self, state: &mut State, context: &Context) -> Flow {
+        self.with_stream(state, context, Stream::drain)
+    }
+
+    fn gap(&self, state: &mut State, context: &Context, gap: &gst::event::Gap) -> Flow {
+        let flow = self.drain(state, context);
+        let (start, duration) = gap.get();
+        state
+            .stream
+            .gap_until(start.saturating_add(duration.unwrap_or_default()));
+        flow
+    }
+
+    fn flush(&self, state: &mut State) {
+        state.stream.restart();
     }
 }

@@ -7,6 +7,7 @@ use gst_rtp::prelude::*;
 use super::Counters;
 use super::negotiation::{Input, Plan};
 use crate::base::buffers::{copy_metas, has_metas};
+use crate::base::pay::format::Flow;
 use crate::base::pay::sample_clock::SampleClock;
 use crate::base::pay::sender::Sender;
 use crate::base::ticks::{duration_of, ticks_in};
@@ -55,12 +56,7 @@ impl Stream {
         self.gap_end = Some(end);
     }
 
-    pub fn push(
-        &mut self,
-        output: &Output,
-        buffer: &gst::BufferRef,
-        raw: &[u8],
-    ) -> Result<(), gst::FlowError> {
+    pub fn push(&mut self, output: &Output, buffer: &gst::BufferRef, raw: &[u8]) -> Flow {
         self.follow_time(output, buffer)?;
         let (early, raw) = raw.split_at(raw.len().min(self.early_size));
         self.early_size -= early.len();
@@ -68,12 +64,7 @@ impl Stream {
         self.push_list(output)
     }
 
-    fn cut(
-        &mut self,
-        output: &Output,
-        mut raw: &[u8],
-        metas: Option<&gst::BufferRef>,
-    ) -> Result<(), gst::FlowError> {
+    fn cut(&mut self, output: &Output, mut raw: &[u8], metas: Option<&gst::BufferRef>) -> Flow {
         let (input, plan) = (output.input, output.plan);
 
         if plan.settings.dv_error_codes {
@@ -102,7 +93,7 @@ impl Stream {
     }
 
     /// Sends what is held as a short packet. Part of a frame cannot be sent.
-    pub fn drain(&mut self, output: &Output) -> Result<(), gst::FlowError> {
+    pub fn drain(&mut self, output: &Output) -> Flow {
         let result = self.send_held(output, None, true);
         output
             .counters
@@ -116,18 +107,14 @@ impl Stream {
         result.and(self.push_list(output))
     }
 
-    fn push_list(&mut self, output: &Output) -> Result<(), gst::FlowError> {
+    fn push_list(&mut self, output: &Output) -> Flow {
         if !self.listed.is_empty() {
             output.pay.push_list(self.listed.drain(..).collect())?;
         }
         Ok(())
     }
 
-    fn follow_time(
-        &mut self,
-        output: &Output,
-        buffer: &gst::BufferRef,
-    ) -> Result<(), gst::FlowError> {
+    fn follow_time(&mut self, output: &Output, buffer: &gst::BufferRef) -> Flow {
         self.clock.set_rate(output.input.rate);
         let gap_end = self.gap_end.take();
         let pts = buffer.pts().or(gap_end);
@@ -179,12 +166,7 @@ impl Stream {
         pts.absdiff(*self.astray_since.get_or_insert(expected)) >= settings.discont_wait
     }
 
-    fn send_held(
-        &mut self,
-        output: &Output,
-        metas: Option<&gst::BufferRef>,
-        last: bool,
-    ) -> Result<(), gst::FlowError> {
+    fn send_held(&mut self, output: &Output, metas: Option<&gst::BufferRef>, last: bool) -> Flow {
         let mut held = std::mem::take(&mut self.held);
         let mut ready = held.len();
         if let Some(concealer) = &mut self.concealer {

@@ -1,0 +1,206 @@
+//! The life cycle of every payloader: state changes, caps, events and reconfiguration.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use gst::glib;
+use gst::subclass::ElementMetadata;
+use gst_rtp::RTPBasePayload;
+use gst_rtp::prelude::*;
+use gst_rtp::subclass::prelude::*;
+
+use super::format::{Context, Effect, Flow, Format, Negotiate};
+use super::sender::{Control, Sender};
+use crate::base::pads::filtered;
+use crate::base::refusal::Refusal;
+use crate::base::sync::lock;
+
+/// The payloader of the format `F`. Implementing `ObjectSubclass` for it makes it an element.
+#[derive(Default)]
+pub struct Payloader<F: Format> {
+    format: F,
+    control: Arc<Control>,
+    streaming: Mutex<(F::State, Sender)>,
+    /// A call of [`Format::idle`] is waiting for its turn.
+    is_waking: AtomicBool,
+}
+
+/// The GObject type of a payloader.
+pub trait PayloaderType:
+    IsA<RTPBasePayload> + IsA<gst::Element> + IsA<gst::Object> + IsA<glib::Object>
+{
+}
+
+impl<T: IsA<RTPBasePayload> + IsA<gst::Element> + IsA<gst::Object> + IsA<glib::Object>>
+    PayloaderType for T
+{
+}
+
+impl<F: Format> Payloader<F>
+where
+    Self: ObjectSubclass<Type: PayloaderType>,
+{
+    fn with_state<T>(&self, action: impl FnOnce(&mut F::State, &mut Context) -> T) -> T {
+        let pay = self.obj();
+        let (state, sender) = &mut *lock(&self.streaming);
+        let mut context = Context {
+            pay: pay.upcast_ref(),
+            control: &self.control,
+            sender,
+        };
+        action(state, &mut context)
+    }
+
+    /// For packets sent outside the chain function, where there is no flow to return. The next
+    /// buffer will meet the same one.
+    fn log_failure(&self, flow: Flow) {
+        if let Err(flow) = flow {
+            gst::debug!(F::category(), imp = self, "Could not send: {flow}");
+        }
+    }
+
+    fn wake(&self) {
+        if !self.obj().src_pad().has_current_caps() || self.is_waking.swap(true, Ordering::AcqRel) {
+            return;
+        }
+        self.obj().call_async(|pay| {
+            let _streaming = pay.sink_pad().stream_lock();
+            let imp = Self::from_obj(pay);
+            imp.is_waking.store(false, Ordering::Release);
+            imp.log_failure(imp.with_state(|state, context| imp.format.idle(state, context)));
+        });
+    }
+
+    fn follow_event(&self, state: &mut F::State, context: &Context, event: &gst::Event) {
+        use gst::EventView::{Eos, FlushStop, Gap, Segment, SegmentDone};
+        self.log_failure(match event.view() {
+            Eos(_) | SegmentDone(_) | Segment(_) => self.format.drain(state, context),
+            Gap(gap) => self.format.gap(state, context, gap),
+            _ => Ok(()),
+        });
+        if matches!(event.view(), FlushStop(_) | Segment(_)) {
+            self.format.flush(state);
+        }
+    }
+
+    /// Whether `event` shows that bytes of unknown type follow, as they do from a file source.
+    fn starts_untyped_bytes(&self, event: &gst::Event) -> bool {
+        matches!(event.view(), gst::EventView::Segment(event) if event.segment().format() == gst::Format::Bytes)
+            && !self.obj().sink_pad().has_current_caps()
+    }
+}
+
+impl<F: Format> ObjectImpl for Payloader<F>
+where
+    Self: ObjectSubclass<Type: PayloaderType>,
+{
+    fn properties() -> &'static [glib::ParamSpec] {
+        F::properties()
+    }
+
+    fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
+        let pay = self.obj();
+        match (self.format).set_property(pay.upcast_ref(), spec.name(), value) {
+            Effect::Nothing => {}
+            Effect::Renegotiate => self.control.renegotiate(),
+            Effect::RenegotiateInput => {
+                self.control.renegotiate();
+                pay.sink_pad().push_event(gst::event::Reconfigure::new());
+            }
+            Effect::Wake => self.wake(),
+        }
+    }
+
+    fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
+        self.format.property(spec.name())
+    }
+
+    fn constructed(&self) {
+        self.parent_constructed();
+        self.format.constructed(self.obj().upcast_ref());
+        self.control.attach(self.obj().upcast_ref());
+    }
+}
+
+impl<F: Format> GstObjectImpl for Payloader<F> where Self: ObjectSubclass<Type: PayloaderType> {}
+
+impl<F: Format> ElementImpl for Payloader<F>
+where
+    Self: ObjectSubclass<Type: PayloaderType>,
+{
+    fn metadata() -> Option<&'static ElementMetadata> {
+        Some(F::metadata())
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        F::pad_templates()
+    }
+
+    fn change_state(
+        &self,
+        transition: gst::StateChange,
+    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+        if transition == gst::StateChange::ReadyToPaused {
+            self.format.reset_counters();
+        }
+        let success = self.parent_change_state(transition)?;
+        if transition == gst::StateChange::PausedToReady {
+            *lock(&self.streaming) = Default::default();
+        }
+        Ok(success)
+    }
+}
+
+impl<F: Format> RTPBasePayloadImpl for Payloader<F>
+where
+    Self: ObjectSubclass<Type: PayloaderType>,
+{
+    fn caps(&self, pad: &gst::Pad, filter: Option<&gst::Caps>) -> gst::Caps {
+        match self.format.offer(self.obj().upcast_ref()) {
+            Some(offer) => filtered(offer, filter),
+            None => self.parent_caps(pad, filter),
+        }
+    }
+
+    fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
+        self.with_state(|state, context| {
+            match self.format.set_caps(state, context, caps)? {
+                Negotiate::Now => context.negotiate(&self.format, state)?,
+                Negotiate::BeforeNextPacket => self.control.renegotiate(),
+            }
+            Ok(())
+        })
+        .map_err(|refusal: Refusal| refusal.post_for_caps(&*self.obj()))
+    }
+
+    fn handle_buffer(&self, buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
+        self.with_state(|state, context| self.format.handle_buffer(state, context, &buffer))?;
+        Ok(gst::FlowSuccess::Ok)
+    }
+
+    fn sink_event(&self, event: gst::Event) -> bool {
+        if self.starts_untyped_bytes(&event) {
+            let _ = Refusal(F::UNTYPED_INPUT.into()).post(&*self.obj());
+            // A sticky event that is refused would come back with every buffer.
+            return true;
+        }
+        if !event.is_serialized() {
+            return self.parent_sink_event(event);
+        }
+        let event = self.with_state(|state, context| {
+            self.follow_event(state, context, &event);
+            context.sender.follow(context.pay, &self.control, event)
+        });
+        self.parent_sink_event(event)
+    }
+
+    fn src_event(&self, event: gst::Event) -> bool {
+        // The base class would answer by offering the old caps again, which fails if they repeat
+        // values that the receiver has changed.
+        if event.type_() == gst::EventType::Reconfigure {
+            self.obj().src_pad().check_reconfigure();
+            self.control.renegotiate();
+        }
+        self.parent_src_event(event)
+    }
+}

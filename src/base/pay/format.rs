@@ -1,0 +1,135 @@
+//! What a format writes to become a payloader. [`super::element`] does the rest.
+
+use gst::glib;
+use gst::subclass::ElementMetadata;
+use gst_rtp::RTPBasePayload;
+
+use super::limits::Limits;
+use super::peer::Agreement;
+use super::sender::{Control, Sender};
+use crate::base::refusal::Refusal;
+
+pub type Flow = Result<(), gst::FlowError>;
+
+/// What has to follow when a property has been set.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Effect {
+    Nothing,
+    /// Negotiate again before the next packet.
+    Renegotiate,
+    /// The same, and have upstream choose its caps again.
+    RenegotiateInput,
+    /// Call [`Format::idle`] soon, even if no input comes.
+    Wake,
+}
+
+/// When new input caps are negotiated with the receiver.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Negotiate {
+    Now,
+    BeforeNextPacket,
+}
+
+/// A payload format. The value holds what any thread may touch: settings and counters.
+///
+/// Methods that take the `State` run under the sink pad's stream lock.
+pub trait Format: Default + Send + Sync + 'static {
+    /// What a stream needs. It is made anew each time that the element stops.
+    type State: Default + Send;
+
+    /// The error for bytes without caps, as a bare file source gives them.
+    const UNTYPED_INPUT: &str;
+
+    fn category() -> gst::DebugCategory;
+    fn metadata() -> &'static ElementMetadata;
+    fn pad_templates() -> &'static [gst::PadTemplate];
+    fn properties() -> &'static [glib::ParamSpec];
+
+    fn constructed(&self, _pay: &RTPBasePayload) {}
+    fn set_property(&self, pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect;
+    fn property(&self, name: &str) -> glib::Value;
+    fn reset_counters(&self);
+
+    /// The input caps that suit the receiver, best first. `None` offers the pad template's.
+    fn offer(&self, _pay: &RTPBasePayload) -> Option<gst::Caps> {
+        None
+    }
+
+    /// Reads new input caps, after sending whatever must still go out under the old ones.
+    fn set_caps(
+        &self,
+        state: &mut Self::State,
+        context: &Context,
+        caps: &gst::Caps,
+    ) -> Result<Negotiate, Refusal>;
+
+    /// Settles with the receiver how packets are made, and keeps the result in `state`.
+    fn agree(
+        &self,
+        state: &mut Self::State,
+        pay: &RTPBasePayload,
+        limits: &Limits,
+    ) -> Result<Agreement, Refusal>;
+
+    /// Called once downstream has accepted the caps of an agreement.
+    fn negotiated(&self, _state: &mut Self::State, _context: &Context) {}
+
+    /// Must call [`Context::prepare`] before it makes packets.
+    fn handle_buffer(
+        &self,
+        state: &mut Self::State,
+        context: &mut Context,
+        buffer: &gst::Buffer,
+    ) -> Flow;
+
+    /// Sends what is held, since nothing that follows will continue it.
+    fn drain(&self, _state: &mut Self::State, _context: &Context) -> Flow {
+        Ok(())
+    }
+
+    fn gap(&self, state: &mut Self::State, context: &Context, _gap: &gst::event::Gap) -> Flow {
+        self.drain(state, context)
+    }
+
+    /// See [`Effect::Wake`].
+    fn idle(&self, _state: &mut Self::State, _context: &Context) -> Flow {
+        Ok(())
+    }
+
+    /// Forgets what is held and where the stream was, after a flush or before a new segment.
+    fn flush(&self, state: &mut Self::State);
+}
+
+/// The element as a format sees it while streaming.
+pub struct Context<'a> {
+    pub pay: &'a RTPBasePayload,
+    pub control: &'a Control,
+    pub sender: &'a mut Sender,
+}
+
+impl Context<'_> {
+    /// Gets ready to make packets from `input`, negotiating again if anything has changed.
+    pub fn prepare<F: Format>(
+        &mut self,
+        format: &F,
+        state: &mut F::State,
+        input: &gst::Buffer,
+    ) -> Flow {
+        let agree = |limits: &Limits| format.agree(state, self.pay, limits);
+        if self.sender.prepare(self.pay, self.control, input, agree)? {
+            format.negotiated(state, self);
+        }
+        Ok(())
+    }
+
+    pub(super) fn negotiate<F: Format>(
+        &mut self,
+        format: &F,
+        state: &mut F::State,
+    ) -> Result<(), Refusal> {
+        let agree = |limits: &Limits| format.agree(state, self.pay, limits);
+        self.sender.negotiate(self.pay, self.control, agree)?;
+        format.negotiated(state, self);
+        Ok(())
+    }
+}
