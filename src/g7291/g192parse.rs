@@ -68,8 +68,13 @@ impl ElementImpl for G192Parse {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> =
-            Lazy::new(|| pad_templates(&gst::Caps::new_empty_simple(caps::G192), &caps::g7291()));
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
+            // A list of one keeps the template from being fixed. With fixed caps, decodebin starts
+            // the parser before it links the pad, and the first frame can end the stream.
+            let mut output = caps::g7291();
+            output.make_mut().set("channels", gst::List::new([1]));
+            pad_templates(&gst::Caps::new_empty_simple(caps::G192), &output)
+        });
         &TEMPLATES
     }
 }

@@ -1,45 +1,81 @@
-//! Element names and ranks.
+//! The name and rank of every element and type finder.
 
+mod cache;
+mod first_use;
+mod second_name;
 mod shared_names;
 mod stock_library;
 
-use gst::glib;
 use gst::prelude::*;
+use gst::{Rank, glib};
 
 use crate::{g7291, h261, pcm};
 
-pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
-    // Autopluggers pick by rank, and must prefer these to the elements of gst-plugins-good.
-    let above_stock = gst::Rank::PRIMARY + 1;
-    let primary = gst::Rank::PRIMARY;
-    let elements = [
-        ("rsrtph261pay", above_stock, h261::Pay::static_type()),
-        ("rsrtph261depay", above_stock, h261::Depay::static_type()),
+/// Each element under the name that is always this plugin's.
+fn elements() -> Vec<(&'static str, Rank, glib::Type)> {
+    // Autopluggers prefer these to the same formats in gst-plugins-good and gst-plugins-rs.
+    let preferred = Rank::PRIMARY + 1;
+    // The RTSP autopluggers take the payloader of the highest rank that fits the media, and so
+    // choose the encoding. This rank leaves G.729 to rtpg729pay.
+    let fallback = Rank::MARGINAL;
+    // At any rank, a PCM payloader would add raw formats to what rtspclientsink accepts. A converter
+    // would pass those on unconverted, and S16LE would go out as lossy DAT12, not as L16.
+    let by_name_only = Rank::NONE;
+    let primary = Rank::PRIMARY;
+    vec![
+        ("rsrtph261pay", preferred, h261::Pay::static_type()),
+        ("rsrtph261depay", preferred, h261::Depay::static_type()),
         ("h261parse", primary, h261::Parse::static_type()),
-        ("rtpg7291pay", primary, g7291::Pay::static_type()),
+        ("rtpg7291pay", fallback, g7291::Pay::static_type()),
         ("rtpg7291depay", primary, g7291::Depay::static_type()),
         ("g192parse", primary, g7291::G192Parse::static_type()),
         ("g192enc", primary, g7291::G192Enc::static_type()),
-        ("rsrtpL24pay", above_stock, pcm::L24Pay::static_type()),
-        ("rsrtpL24depay", above_stock, pcm::L24Depay::static_type()),
-        ("rtpL20pay", primary, pcm::L20Pay::static_type()),
+        ("rsrtpL24pay", by_name_only, pcm::L24Pay::static_type()),
+        ("rsrtpL24depay", preferred, pcm::L24Depay::static_type()),
+        ("rtpL20pay", by_name_only, pcm::L20Pay::static_type()),
         ("rtpL20depay", primary, pcm::L20Depay::static_type()),
-        ("rtpDAT12pay", primary, pcm::Dat12Pay::static_type()),
+        ("rtpDAT12pay", by_name_only, pcm::Dat12Pay::static_type()),
         ("rtpDAT12depay", primary, pcm::Dat12Depay::static_type()),
-    ];
-    for (name, rank, element_type) in elements {
+    ]
+}
+
+/// The elements that also answer to a name of gst-plugins-good.
+fn shared_names() -> shared_names::Names {
+    [
+        ("rtph261pay", h261::Pay::static_type()),
+        ("rtph261depay", h261::Depay::static_type()),
+        ("rtpL24pay", pcm::L24Pay::static_type()),
+        ("rtpL24depay", pcm::L24Depay::static_type()),
+    ]
+}
+
+pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    // This must come first: registering a type finder replaces the factory that tells.
+    let is_for_type_finding = first_use::is_loading_for_type_finding(plugin);
+
+    let elements = elements();
+    for &(name, rank, element_type) in &elements {
         gst::Element::register(Some(plugin), name, rank, element_type)?;
     }
     h261::register_type_finder(plugin)?;
     g7291::register_type_finder(plugin)?;
 
-    shared_names::register(
-        plugin,
-        &[
-            ("rtph261pay", h261::Pay::static_type()),
-            ("rtph261depay", h261::Depay::static_type()),
-            ("rtpL24pay", pcm::L24Pay::static_type()),
-            ("rtpL24depay", pcm::L24Depay::static_type()),
-        ],
-    )
+    stock_library::rescan_when_it_comes_or_goes(plugin);
+    let names = shared_names();
+    if shared_names::belong_to_stock() {
+        return shared_names::fill_vacancies(plugin, &names);
+    }
+    if !is_for_type_finding {
+        return shared_names::take(plugin, &names);
+    }
+    // Typing any file loads every plugin that has a type finder, and is no wish to use this one.
+    shared_names::fill_vacancies(plugin, &names)?;
+    let plugin = plugin.clone();
+    let types = elements.iter().map(|&(_, _, element_type)| element_type);
+    first_use::when_one_is_made(types, move || {
+        if let Err(error) = shared_names::take(&plugin, &names) {
+            gst::warning!(gst::CAT_PLUGIN_LOADING, obj = plugin, "{error}");
+        }
+    });
+    Ok(())
 }

@@ -1,62 +1,79 @@
-//! The four element names that gst-plugins-good's `rtp` plugin also registers.
+//! The four element names that gst-plugins-good's `rtp` plugin ("stock") also registers.
 //!
-//! The registry gives a name to whoever registered it last, and its cache remembers only that
-//! owner. We want the names in every process that loads us, and never at the cost of the stock
-//! entries in the cache: those would stay lost after this plugin is removed.
+//! The registry gives a name to whoever registered it last, whatever the rank. This plugin takes
+//! the names in a process that uses it, and leaves them to stock in the registry's cache.
 
-use std::ffi::CString;
+use std::env;
 use std::sync::Mutex;
-use std::{env, fs, process};
 
-use gst::glib::{self, translate::*};
+use gst::glib;
 use gst::prelude::*;
 
-use super::stock_library;
+use super::{cache, second_name, stock_library};
 use crate::base::sync::lock;
 
 const STOCK_PLUGIN: &str = "rtp";
+/// The user's switch: 0 leaves the names to stock.
+const SWITCH: &str = "GST_RTPFORMATS_SHARED_NAMES";
 
-pub fn register(plugin: &gst::Plugin, names: &[(&str, glib::Type)]) -> Result<(), glib::BoolError> {
-    stock_library::rescan_when_it_comes_or_goes(plugin);
-    let scanning = is_plugin_scanner();
-    if scanning && stock_library::is_installed() {
-        return Ok(());
-    }
+/// Each name with the type of our element.
+pub type Names = [(&'static str, glib::Type); 4];
 
+/// Whether this process must never take a name from stock.
+pub fn belong_to_stock() -> bool {
+    cache::is_plugin_scanner() || env::var_os(SWITCH).is_some_and(|value| value == "0")
+}
+
+/// Registers the names that would otherwise have no element.
+pub fn fill_vacancies(plugin: &gst::Plugin, names: &Names) -> Result<(), glib::BoolError> {
     let registry = gst::Registry::get();
-    let (mut factories, mut displaced) = (Vec::new(), Vec::new());
     for &(name, parent) in names {
-        displaced.extend(registry.lookup_feature(name));
-        gst::Element::register(Some(plugin), name, gst::Rank::SECONDARY, subtype(parent))?;
-        factories.extend(registry.lookup_feature(name));
-    }
-    if !scanning {
-        hold_names(&registry, factories, displaced);
+        let is_vacant = match registry.lookup_feature(name) {
+            // The cache has promised it from this plugin.
+            Some(owner) => owner.plugin_name() == Some(plugin.plugin_name()),
+            // A scan may not have come to stock yet.
+            None => !stock_library::is_installed(),
+        };
+        if is_vacant {
+            second_name::register(plugin, name, parent, None)?;
+        }
     }
     Ok(())
 }
 
-/// Whether this is the helper process that loads plugins only to describe them for the cache.
-fn is_plugin_scanner() -> bool {
-    env::current_exe().is_ok_and(|path| {
-        path.file_name()
-            .is_some_and(|name| name.to_string_lossy().starts_with("gst-plugin-scanner"))
-    })
+/// Takes the names until the process ends, unless that could cost stock its place in the cache.
+pub fn take(plugin: &gst::Plugin, names: &Names) -> Result<(), glib::BoolError> {
+    let registry = gst::Registry::get();
+    if (registry.find_plugin(STOCK_PLUGIN)).is_some_and(|stock| !cache::protect(&stock)) {
+        gst::warning!(
+            gst::CAT_PLUGIN_LOADING,
+            obj = plugin,
+            "The shared names stay with gst-plugins-good. Set TMPDIR to a writable folder."
+        );
+        return fill_vacancies(plugin, names);
+    }
+
+    let (mut factories, mut displaced) = (Vec::new(), Vec::new());
+    for &(name, parent) in names {
+        let previous = registry.lookup_feature(name);
+        second_name::register(plugin, name, parent, previous.and_downcast_ref())?;
+        displaced.extend(previous);
+        factories.extend(registry.lookup_feature(name));
+    }
+    hold(&registry, factories, displaced);
+    Ok(())
 }
 
 /// Puts our factories back whenever loading the stock plugin replaces them.
 ///
 /// An element class points to its factory without owning it, so the factories that lose their
 /// names are kept for as long as the registry lives.
-fn hold_names(
+fn hold(
     registry: &gst::Registry,
     factories: Vec<gst::PluginFeature>,
     displaced: Vec<gst::PluginFeature>,
 ) {
     let kept = Mutex::new(displaced);
-    if let Some(stock) = registry.find_plugin(STOCK_PLUGIN) {
-        expire_cache_entry(&stock);
-    }
     registry.connect_feature_added(move |registry, added| {
         let displaced = factories
             .iter()
@@ -64,56 +81,10 @@ fn hold_names(
         let (Some(ours), Some(rival)) = (displaced, added.plugin()) else {
             return;
         };
-        if rival.plugin_name() == STOCK_PLUGIN {
-            expire_cache_entry(&rival);
+        if rival.plugin_name() == STOCK_PLUGIN && cache::protect(&rival) {
             lock(&kept).push(added.clone());
             // Adding only fails for a feature without a name.
             let _ = registry.add_feature(ours);
         }
     });
-}
-
-/// Makes the next process rescan `stock` if this one writes the cache while we hold the names,
-/// as `gst_update_registry()` and a scan without the helper process do.
-///
-/// A dependency on a file that is gone by then is the only handle the registry offers.
-fn expire_cache_entry(stock: &gst::Plugin) {
-    let directory = env::temp_dir();
-    let name = format!("gst-rtpformats-{}", process::id());
-    let path = directory.join(&name);
-    if let (Some(directory), Ok(_)) = (directory.to_str(), fs::File::create_new(&path)) {
-        stock.add_dependency(
-            &[],
-            &[directory],
-            &[&name],
-            gst::PluginDependencyFlags::empty(),
-        );
-        let _ = fs::remove_file(path);
-    }
-}
-
-/// A type that adds nothing to `parent`. An element finds its factory through its type, so a
-/// second name needs a second type for `gst_element_get_factory()` to tell the truth.
-fn subtype(parent: glib::Type) -> glib::Type {
-    let name = parent.name().replacen("GstRsRtp", "GstRtpFormats", 1);
-    if let Some(registered) = glib::Type::from_name(&name) {
-        return registered;
-    }
-    let name = CString::new(name).expect("type names hold no NUL");
-    // SAFETY: the bindings cannot derive from a Rust element without a second implementation.
-    // `parent` is a registered class, so the query fills in its sizes, and a subtype of the same
-    // sizes needs no initializers. GLib copies the name.
-    unsafe {
-        let mut sizes: glib::gobject_ffi::GTypeQuery = std::mem::zeroed();
-        glib::gobject_ffi::g_type_query(parent.into_glib(), &mut sizes);
-        from_glib(glib::gobject_ffi::g_type_register_static_simple(
-            parent.into_glib(),
-            name.as_ptr(),
-            sizes.class_size,
-            None,
-            sizes.instance_size,
-            None,
-            0,
-        ))
-    }
 }

@@ -3,10 +3,12 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod autoplugging;
 mod bad_input;
 mod base_classes;
 mod docs;
 mod examples;
+mod installation;
 mod interop;
 mod limits;
 mod names;

@@ -59,6 +59,7 @@ impl Machine {
 
     fn set_up(&self, mut command: Command, has_ours: bool) -> Command {
         command
+            .env("G_DEBUG", "fatal-criticals")
             .env("GST_REGISTRY_1_0", self.scratch.path("registry"))
             .env("GST_PLUGIN_SYSTEM_PATH_1_0", &self.system_folder);
         command.env(
@@ -98,11 +99,23 @@ impl Machine {
 
 /// Runs the calling test again in a new process. Returns true there.
 fn in_own_process(machine: impl FnOnce() -> Machine, has_ours: bool) -> bool {
+    in_own_process_with(&[], machine, has_ours)
+}
+
+fn in_own_process_with(
+    variables: &[(&str, &str)],
+    machine: impl FnOnce() -> Machine,
+    has_ours: bool,
+) -> bool {
     if is_child() {
         return true;
     }
     let machine = machine();
-    run_again(&mut machine.set_up(this_test(), has_ours));
+    run_again(
+        machine
+            .set_up(this_test(), has_ours)
+            .envs(variables.iter().copied()),
+    );
     assert_eq!(
         SHARED_NAMES.map(|name| machine.plugin_of(name, false)),
         ["rtp"; 4],
@@ -126,6 +139,21 @@ fn assert_all_names_are_ours() {
             (name, "rtpformats")
         );
     }
+}
+
+/// The plugin that serves each shared name in this process.
+fn servers() -> [String; 4] {
+    SHARED_NAMES.map(|name| {
+        let element = gst::ElementFactory::make(name).build().unwrap();
+        element.factory().unwrap().plugin_name().unwrap().into()
+    })
+}
+
+/// Runs every type finder, and so loads this plugin.
+fn type_a_text() {
+    gst::SliceTypeFind::type_find(b"Nothing but a line of text.\n".repeat(99));
+    let plugin = gst::Registry::get().find_plugin("rtpformats").unwrap();
+    assert!(plugin.is_loaded());
 }
 
 #[test]
@@ -177,10 +205,9 @@ fn rule_2_the_prefixed_names_are_always_ours_and_win_autoplugging() {
         for name in SHARED_NAMES {
             let factory = gst::ElementFactory::find(&format!("rs{name}")).unwrap();
             assert_eq!(factory.plugin_name().unwrap(), "rtpformats");
-            assert!(
-                factory.rank() > gst::Rank::PRIMARY
-                    && factory.rank() > gst::ElementFactory::find(name).unwrap().rank()
-            );
+            // With a rank, the L24 payloader would change which encoding is picked.
+            let stock_rank = gst::ElementFactory::find(name).unwrap().rank();
+            assert_eq!(factory.rank() > stock_rank, name != "rtpL24pay", "{name}");
         }
     }
 }
@@ -253,4 +280,145 @@ fn rule_5_ours_accept_the_caps_and_properties_of_stock() {
             "{name}"
         );
     }
+}
+
+#[test]
+fn typing_a_file_leaves_the_names_to_stock_until_one_of_our_elements_is_made() {
+    if is_child() {
+        gst::init().unwrap();
+        type_a_text();
+        assert_eq!(servers(), ["rtp"; 4]);
+        made_by("rtpformats", &std::env::var("FIRST_ELEMENT").unwrap());
+        assert_all_names_are_ours();
+        return;
+    }
+    let machine = Machine::with_stock();
+    for name in ELEMENTS.iter().filter(|name| !SHARED_NAMES.contains(name)) {
+        run_again(machine.set_up(this_test(), true).env("FIRST_ELEMENT", name));
+    }
+}
+
+#[test]
+fn typing_a_file_does_not_undo_loading_the_installed_plugin() {
+    if in_own_process(Machine::with_stock, true) {
+        gst::init().unwrap();
+        gst::Plugin::load_by_name("rtpformats").unwrap();
+        type_a_text();
+        assert_eq!(servers(), ["rtpformats"; 4]);
+        return;
+    }
+    let machine = Machine::with_stock();
+    let load = format!(
+        "--gst-plugin-load={}/libgstrtpformats.so",
+        machine.plugin_folder
+    );
+    assert_eq!(machine.ours_in("", true), 0);
+    assert_eq!(machine.ours_in(&load, true), 4);
+}
+
+#[test]
+fn static_registration_takes_the_names_even_while_a_file_is_typed() {
+    if in_own_process(Machine::with_stock, true) {
+        gst::init().unwrap();
+        let _finders = gst::TypeFindFactory::factories();
+        init();
+        assert_eq!(servers(), ["rtpformats"; 4]);
+    }
+}
+
+#[test]
+fn without_stock_the_names_work_after_typing_a_file_and_with_the_switch_off() {
+    for switch in ["0", "1"] {
+        let variables = [("GST_RTPFORMATS_SHARED_NAMES", switch)];
+        if is_child() {
+            gst::init().unwrap();
+            type_a_text();
+            assert_eq!(servers(), ["rtpformats"; 4]);
+            return;
+        }
+        let machine = Machine::new(&["coreelements"]);
+        run_again(machine.set_up(this_test(), true).envs(variables));
+    }
+}
+
+#[test]
+fn no_name_is_taken_when_the_cache_cannot_be_protected() {
+    let launch = "gst-launch-1.0 -v audiotestsrc num-buffers=1 ! rtpL20pay ! fakesink \
+        audiotestsrc num-buffers=1 ! rtpL24pay ! fakesink";
+    for (has_cache, has_cache_home) in [(true, false), (false, false), (true, true)] {
+        let machine = Machine::with_stock();
+        if has_cache {
+            machine.plugin_of("rtpL24pay", false);
+        }
+        let missing = machine.scratch.path("missing");
+        let cache_home = if has_cache_home {
+            &machine.scratch.path("")
+        } else {
+            &missing
+        };
+        let text = printed(machine.set_up(command(launch), true).envs([
+            ("GST_REGISTRY_FORK", "no"),
+            ("TMPDIR", &missing),
+            ("XDG_CACHE_HOME", cache_home),
+        ]));
+        assert_eq!(text.contains("GstRtpFormatsL24Pay"), has_cache_home);
+        assert_eq!(
+            SHARED_NAMES.map(|name| machine.plugin_of(name, false)),
+            ["rtp"; 4]
+        );
+    }
+}
+
+#[test]
+fn the_switch_and_the_documented_ranks_give_stock_back() {
+    let page = std::fs::read_to_string("docs/from-stock.md").unwrap();
+    let exports = page.lines().filter_map(|line| line.strip_prefix("export "));
+    let mut variables: Vec<(&str, &str)> =
+        exports.filter_map(|line| line.split_once('=')).collect();
+    assert_eq!(variables.len(), 2);
+    for forks in ["yes", "no"] {
+        variables.push(("GST_REGISTRY_FORK", forks));
+        if !in_own_process_with(&variables, Machine::with_stock, true) {
+            continue;
+        }
+        gst::init().unwrap();
+        made_by("rtpformats", "rsrtpL24pay");
+        gst::Registry::update().unwrap();
+        assert_eq!(servers(), ["rtp"; 4]);
+        for name in SHARED_NAMES {
+            let ours = gst::ElementFactory::find(&format!("rs{name}")).unwrap();
+            assert_eq!(ours.rank(), gst::Rank::NONE);
+        }
+        return;
+    }
+}
+
+#[test]
+fn a_shared_name_keeps_the_rank_that_the_user_gave_it() {
+    let variables = [("GST_PLUGIN_FEATURE_RANK", "rtpL24pay:300")];
+    if in_own_process_with(&variables, Machine::with_stock, true) {
+        gst::init().unwrap();
+        made_by("rtpformats", "rtpL20pay");
+        let factory = made_by("rtpformats", "rtpL24pay").factory().unwrap();
+        assert_eq!(factory.rank(), gst::Rank::from(300));
+    }
+}
+
+#[test]
+fn the_switch_holds_for_static_registration_too() {
+    let variables = [("GST_RTPFORMATS_SHARED_NAMES", "0")];
+    if in_own_process_with(&variables, Machine::with_stock, false) {
+        init();
+        made_by("rtpformats", "rsrtpL24pay");
+        assert_eq!(servers(), ["rtp"; 4]);
+    }
+}
+
+#[test]
+fn the_shared_l24_payloader_still_takes_the_formats_that_stock_lacks() {
+    init();
+    let pad = made_by("rtpformats", "rtpL24pay")
+        .static_pad("sink")
+        .unwrap();
+    assert!(pad.query_accept_caps(&caps(&pcm::raw_caps("S32LE", 48000, 2))));
 }

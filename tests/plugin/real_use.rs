@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::support::pipeline::{Pipeline, Tap, sdp_file};
 use crate::support::rtp::Rtp;
+use crate::support::rtsp::RtspServer;
 use crate::support::*;
-use gst::glib;
 use gst::prelude::*;
 use gst_rtsp_server::prelude::*;
 
@@ -199,31 +199,17 @@ fn all_five_formats_go_from_an_rtsp_server_to_rtspsrc() {
         pcm_case("DAT12", "rtpDAT12depay"),
     ];
     init();
-    let (server, context) = (gst_rtsp_server::RTSPServer::new(), glib::MainContext::new());
-    server.set_address("127.0.0.1");
-    server.set_service("0");
-    server.attach(Some(&context)).unwrap();
-    let main_loop = glib::MainLoop::new(Some(&context), false);
-    let serving = std::thread::spawn(glib::clone!(
-        #[strong]
-        main_loop,
-        move || main_loop.run()
-    ));
-
+    let server = RtspServer::new();
     for (source, payloader, depayloader, output_caps) in cases {
         let factory = gst_rtsp_server::RTSPMediaFactory::new();
         factory.set_launch(&format!("( {source} ! {payloader} name=pay0 )"));
         factory.connect_media_constructed(|_, media| {
             assert_served_by_us(media.element().downcast_ref().unwrap())
         });
-        server
-            .mount_points()
-            .unwrap()
-            .add_factory(&format!("/{depayloader}"), factory);
         let client = Pipeline::new(&format!(
-            "rtspsrc location=rtsp://127.0.0.1:{}/{depayloader} protocols=tcp latency=50 \
+            "rtspsrc location={} protocols=tcp latency=50 \
              ! decodebin caps=\"video/x-h261;audio/G7291;audio/x-raw\" ! fakesink name=out",
-            server.bound_port()
+            server.mount(factory)
         ));
         let output = client.tap("out");
         client.run_until(|| output.count() >= 10);
@@ -250,8 +236,6 @@ fn all_five_formats_go_from_an_rtsp_server_to_rtspsrc() {
             "{depayloader}"
         );
     }
-    main_loop.quit();
-    serving.join().unwrap();
 }
 
 #[test]

@@ -8,6 +8,7 @@ pub mod pcm;
 pub mod pipeline;
 pub mod rig;
 pub mod rtp;
+pub mod rtsp;
 pub mod speech;
 
 use std::io::Write;

@@ -1,0 +1,147 @@
+//! Installing or loading the plugin never changes the encoding that an RTSP autoplugger picks.
+
+use gst::prelude::*;
+use gst_rtsp_server::prelude::*;
+use gst_rtsp_server::{RTSPMediaFactory, RTSPMediaFactoryURI, RTSPTransportMode};
+
+use crate::installation::{self, Plugin, Results};
+use crate::support::pipeline::wait_until;
+use crate::support::rtsp::RtspServer;
+use crate::support::*;
+
+const NOTHING: &str = "nothing";
+/// The second filter narrows rtspclientsink's answer to a caps query, which ignores the first.
+const G7291: &str = "fakesrc sizetype=fixed sizemax=40 filltype=zero datarate=2000 format=time \
+    ! audio/G7291,rate=16000,channels=1 ! identity ! audio/G7291,rate=16000";
+
+/// Runs `description` until `element` has RTP caps on a pad, and returns their encoding.
+fn encoding_in(description: &str, element: impl Fn(&gst::Bin) -> Option<gst::Element>) -> String {
+    let Ok(pipeline) = gst::parse::launch_full(description, None, gst::ParseFlags::FATAL_ERRORS)
+    else {
+        return NOTHING.into();
+    };
+    let _ = pipeline.set_state(gst::State::Playing);
+    let mut encoding = None;
+    wait_until(|| {
+        let pads = element(pipeline.downcast_ref().unwrap()).map(|element| element.pads());
+        encoding = (pads.iter().flatten())
+            .find_map(|pad| pad.current_caps()?.structure(0)?.get("encoding-name").ok());
+        let bus = pipeline.bus().unwrap();
+        encoding.is_some() || bus.pop_filtered(&[gst::MessageType::Error]).is_some()
+    });
+    pipeline.set_state(gst::State::Null).unwrap();
+    encoding.unwrap_or(NOTHING.into())
+}
+
+fn assert_same_choices(without: &Results, with: &Results) {
+    assert!(without.keys().eq(with.keys()));
+    let changed: Vec<_> = (without.iter().zip(with.values()))
+        .filter(|((_, before), after)| *before != NOTHING && before != after)
+        .collect();
+    assert!(changed.is_empty(), "{changed:#?}");
+}
+
+fn recorded_sources() -> Vec<String> {
+    let mut sources = vec![
+        "audiotestsrc ! audio/x-raw".to_owned(),
+        "audiotestsrc ! audio/x-raw,format=S16BE".to_owned(),
+        "audiotestsrc ! audio/x-raw,format=S24BE".to_owned(),
+        "audiotestsrc ! audio/x-raw,channels=6".to_owned(),
+        G7291.replace("G7291,rate=16000", "G729,rate=8000"),
+        "videotestsrc ! avenc_h261".to_owned(),
+        G7291.to_owned(),
+    ];
+    let formats = "S8 U8 S16LE S16BE U16LE S18LE S20LE S20BE S24LE S24BE U24LE S24_32LE S32LE \
+        S32BE F32LE F64LE";
+    sources.extend(formats.split(' ').map(|format| {
+        format!("audiotestsrc ! audio/x-raw,format={format},channels=2 ! audioconvert")
+    }));
+    sources
+}
+
+#[test]
+fn rtspclientsink_picks_the_encoding_that_it_picks_without_the_plugin() {
+    if installation::of_this_process().is_some() {
+        let server = RtspServer::new();
+        let factory = RTSPMediaFactory::new();
+        factory.set_transport_mode(RTSPTransportMode::RECORD);
+        factory.set_launch("( fakesink name=depay0 )");
+        let url = server.mount(factory);
+        let payloader = |bin: &gst::Bin| {
+            let mut elements = bin.iterate_recurse().into_iter().flatten();
+            elements.find(|element| element.is::<gst_rtp::RTPBasePayload>())
+        };
+        for source in recorded_sources() {
+            let description = format!("{source} ! rtspclientsink location={url} protocols=tcp");
+            installation::report(&source, &encoding_in(&description, payloader));
+        }
+        return;
+    }
+    let [without, installed, loaded] =
+        installation::results([Plugin::Absent, Plugin::Installed, Plugin::Loaded], &[]);
+    let sources = recorded_sources();
+    let failed: Vec<_> = (sources.iter().filter(|source| without[*source] == NOTHING)).collect();
+    assert_eq!(failed, [G7291]);
+    assert_eq!(without[&sources[1]], "L16");
+    assert_eq!(without[&sources[4]], "G729");
+    for with in [installed, loaded] {
+        assert_same_choices(&without, &with);
+        assert_eq!(with[G7291], "G7291");
+    }
+}
+
+#[test]
+fn a_media_factory_for_a_uri_picks_the_encoding_that_it_picks_without_the_plugin() {
+    if let Some(plugin) = installation::of_this_process() {
+        let server = RtspServer::new();
+        for file in std::fs::read_dir(std::env::var("FILES").unwrap()).unwrap() {
+            let file = file.unwrap();
+            // The server would take 20 s to give up on it.
+            if plugin == Plugin::Absent && file.file_name() == "call.g192" {
+                installation::report("call.g192", NOTHING);
+                continue;
+            }
+            let factory = RTSPMediaFactoryURI::new();
+            factory.set_uri(&format!("file://{}", file.path().display()));
+            let url = server.mount(factory);
+            let description =
+                format!("rtspsrc location={url} protocols=tcp latency=0 ! fakesink name=out");
+            let encoding = encoding_in(&description, |bin| bin.by_name("out"));
+            installation::report(file.file_name().to_str().unwrap(), &encoding);
+        }
+        return;
+    }
+    let files = Scratch::new();
+    let audio = [
+        "u8.wav",
+        "s16le.wav",
+        "s24le.wav",
+        "s32le.wav",
+        "f32le.wav",
+        "s16be.mov",
+        "s24be.mov",
+    ];
+    let outputs = audio.map(|name| {
+        let format = name.split('.').next().unwrap();
+        format!("-t 1 -c pcm_{format} {}", files.path(name))
+    });
+    run(&mut command(&format!(
+        "ffmpeg -v error -f lavfi -i sine=r=48000 {} -t 1 {}",
+        outputs.join(" "),
+        files.path("audio.flac"),
+    )));
+    let frame = speech::g192(&speech::frame(40, 1), 320);
+    files.write("call.g192", speech::little_endian(&frame).repeat(50));
+
+    let [without, installed, loaded] = installation::results(
+        [Plugin::Absent, Plugin::Installed, Plugin::Loaded],
+        &[("FILES", &files.path(""))],
+    );
+    let failed: Vec<_> = (without.keys().filter(|file| without[*file] == NOTHING)).collect();
+    assert_eq!(failed, ["call.g192"]);
+    assert_eq!(without["s16le.wav"], "L16");
+    for with in [installed, loaded] {
+        assert_same_choices(&without, &with);
+        assert_eq!(with["call.g192"], "G7291");
+    }
+}
