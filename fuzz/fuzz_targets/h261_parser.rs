@@ -8,7 +8,7 @@ mod wire;
 
 use wire::bits::BitString;
 use wire::header::Payload;
-use wire::packetizer::Packets;
+use wire::packetizer::{Layout, Packets};
 use wire::picture::Picture;
 use wire::splitter::{self, Split, Splitter};
 
@@ -26,9 +26,14 @@ fn split(mut stream: &[u8], step: usize) {
     }
 }
 
-fn cut(picture: &Picture, sbit: usize, room: usize) {
+fn count_macroblocks(picture: &Picture) -> Option<usize> {
+    let count = |index| picture.parse_gob(index).ok()?.pass_to_end().ok();
+    (0..picture.gobs.len()).map(count).sum()
+}
+
+fn cut(picture: &Picture, layout: Layout) {
     let mut packets = Packets::default();
-    packets.cut(picture, sbit, room);
+    packets.cut(picture, layout);
     let (data, start) = match &packets.rewritten {
         Some(data) => (&data[..], 0),
         None => (picture.data, picture.range.start),
@@ -40,20 +45,33 @@ fn cut(picture: &Picture, sbit: usize, room: usize) {
         let payload = Payload::parse(&bytes).expect("no packet is empty");
         joined.append(payload.data, payload.range);
     }
-    assert_eq!(
-        joined.bytes(),
-        BitString::of(data, start..start + joined.length()).bytes()
-    );
+    if !layout.end_stuffing {
+        let sent = BitString::of(data, start..start + joined.length());
+        assert_eq!(joined.bytes(), sent.bytes());
+    } else if packets.fault.is_none() && count_macroblocks(picture).is_some() {
+        let codes: Vec<_> = wire::start_codes::find(joined.bytes(), 0..joined.length()).collect();
+        let sent = Picture::all(joined.bytes(), joined.length(), &codes).next();
+        assert_eq!(
+            count_macroblocks(&sent.unwrap()),
+            count_macroblocks(picture)
+        );
+    }
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let [room, step, stream @ ..] = input else {
         return;
     };
-    splitter::find_first_picture(stream);
+    wire::probe::find_stream(stream);
+    splitter::ends_with_picture(stream);
     split(stream, 1 + usize::from(*step));
     let codes: Vec<_> = wire::start_codes::find(stream, 0..8 * stream.len()).collect();
     for picture in Picture::all(stream, 8 * stream.len(), &codes) {
-        cut(&picture, usize::from(step % 8), usize::from(*room));
+        let layout = Layout {
+            room: usize::from(*room),
+            first_sbit: usize::from(step % 8),
+            end_stuffing: step & 8 != 0,
+        };
+        cut(&picture, layout);
     }
 });

@@ -21,10 +21,17 @@ pub fn with_accurate_seek(event: gst::Event) -> gst::Event {
 
 /// The start of the stream: `size` bytes, or what there is.
 pub fn peek_up_to(finder: &mut gst::TypeFind, size: u32) -> Option<Vec<u8>> {
-    let size = finder
+    // Not every source tells its length, so this bisects for the most that can be had.
+    let mut wanted = finder
         .length()
         .map_or(size, |length| length.min(size.into()) as u32);
-    std::iter::successors(Some(size), |size| Some(size / 2))
-        .take_while(|size| *size > 0)
-        .find_map(|size| finder.peek(0, size).map(<[u8]>::to_vec))
+    let (mut available, mut too_much) = (0, wanted + 1);
+    while wanted > available {
+        match finder.peek(0, wanted) {
+            Some(_) => available = wanted,
+            None => too_much = wanted,
+        }
+        wanted = available.midpoint(too_much);
+    }
+    (available > 0).then(|| finder.peek(0, available).map(<[u8]>::to_vec))?
 }

@@ -12,6 +12,25 @@ pub fn any() -> gst::Caps {
     gst::Caps::new_empty_simple(MEDIA_TYPE)
 }
 
+/// What `avidemux`, `qtdemux` and `matroskademux` call H.261, which they do not know.
+pub fn in_containers() -> gst::Caps {
+    [
+        gst::Structure::builder("video/x-avi-unknown")
+            .field("fourcc", i32::from_le_bytes(*b"H261"))
+            .build(),
+        gst::Structure::new_empty("video/x-gst-fourcc-H261"),
+        gst::Structure::builder("video/x-unknown")
+            .field("fourcc", "H261")
+            .build(),
+    ]
+    .into()
+}
+
+/// The picture clock of H.261 (its section 3.1). A sender may leave pictures out.
+pub fn full_rate() -> gst::Fraction {
+    gst::Fraction::new(30000, 1001)
+}
+
 pub fn sized(format: Format) -> gst::structure::Builder {
     let (width, height) = format.size();
     gst::Structure::builder(MEDIA_TYPE)
@@ -19,7 +38,7 @@ pub fn sized(format: Format) -> gst::structure::Builder {
         .field("height", height)
 }
 
-/// Whole pictures. `parsed` tells autopluggers that they need no parser.
+/// Whole pictures, one in each buffer.
 pub fn pictures(format: Format, framerate: impl Into<gst::glib::Value> + Send) -> gst::Structure {
     sized(format)
         .field("framerate", framerate)

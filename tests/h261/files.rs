@@ -6,15 +6,6 @@ use crate::support::rig::Rig;
 use crate::support::*;
 use gst::prelude::*;
 
-fn stream(pictures: &[Picture]) -> Vec<u8> {
-    to_bytes(
-        &pictures
-            .iter()
-            .map(|picture| picture.bits.as_str())
-            .collect::<String>(),
-    )
-}
-
 fn parser() -> Rig {
     let rig = Rig::unstarted("h261parse", "ANY");
     rig.start(Some(RAW), gst::Format::Bytes);
@@ -118,35 +109,122 @@ fn playbin_plays_a_file_by_its_content() {
     let encoded = joined(&Pipeline::output(
         "videotestsrc num-buffers=20 ! avenc_h261",
     ));
-    let pipeline = Pipeline::new(&format!(
-        "playbin uri=file://{}",
-        scratch.write("video", &encoded)
-    ));
-    let sink = gst::ElementFactory::make("fakesink").build().unwrap();
-    let frames = pipeline::Tap::on(&sink.static_pad("sink").unwrap());
-    pipeline.0.set_property("video-sink", &sink);
-    pipeline.run();
-    assert!(pipeline.has_factory("h261parse"));
-    assert_eq!(frames.count(), 20);
+    assert_eq!(
+        played("playbin", &scratch.write("video", &encoded)).len(),
+        20
+    );
 }
 
 #[test]
-fn the_type_finder_leaves_other_data_alone() {
-    init();
-    let is_h261 = |data: Vec<u8>| {
-        gst::SliceTypeFind::type_find(data)
-            .1
-            .is_some_and(|found| found.can_intersect(&caps(RAW)))
-    };
-    assert!(is_h261(stream(&Style::QCIF.pictures(4, 1))));
-    for other in [
-        "videotestsrc num-buffers=5 ! avenc_h263",
-        "audiotestsrc num-buffers=50 volume=0.0001",
-        "videotestsrc num-buffers=1",
-    ] {
-        assert!(!is_h261(joined(&Pipeline::output(other))), "{other}");
+fn a_file_without_a_key_frame_plays_from_its_first_picture() {
+    let scratch = Scratch::new();
+    let encoded = Pipeline::output("videotestsrc num-buffers=20 ! avenc_h261 gop-size=100");
+    let path = scratch.write("video", joined(&encoded[5..]));
+    for player in ["playbin", "playbin3"] {
+        assert_eq!(played(player, &path).len(), 15, "{player}");
     }
-    assert!((0..200).all(|seed| !is_h261([&[0, 1, 0], &Rng(seed).bytes(4000)[..]].concat())));
+}
+
+#[test]
+fn the_duration_is_right_from_the_start() {
+    // Large pictures first, which would mislead an estimate from the bit rate.
+    let mut rng = Rng(9);
+    let sparse = Style {
+        coded_percent: 3,
+        ..Style::QCIF
+    };
+    let pictures: Vec<Picture> = (0..=400)
+        .map(|index| [Style::CIF, sparse][usize::from(index > 60)].picture(&mut rng, index * 5 / 2))
+        .collect();
+    let scratch = Scratch::new();
+    let path = scratch.write("video.h261", stream(&pictures));
+    for description in [
+        format!("filesrc location={path} ! h261parse ! fakesink"),
+        format!("playbin uri=file://{path} video-sink=fakesink"),
+        format!("playbin3 uri=file://{path} video-sink=fakesink"),
+    ] {
+        let pipeline = Pipeline::new(&description);
+        preroll(&pipeline);
+        assert_eq!(
+            pipeline.0.query_duration(),
+            Some(picture_time(1001)),
+            "{description}"
+        );
+    }
+}
+
+#[test]
+fn a_seek_backwards_is_refused_and_playing_goes_on() {
+    let scratch = Scratch::new();
+    let path = scratch.write("video.h261", stream(&Style::QCIF.pictures(10, 30)));
+    let pipeline = Pipeline::new(&format!(
+        "filesrc location={path} ! h261parse ! fakesink name=out"
+    ));
+    let tap = pipeline.tap("out");
+    preroll(&pipeline);
+    assert!(seek_backwards(&pipeline, ms(900)).is_err());
+    pipeline.run();
+    assert_eq!(tap.count(), 30);
+}
+
+#[test]
+fn timed_buffers_of_whole_pictures_pass_at_once() {
+    let rig = Rig::new("h261parse", RAW);
+    for (index, picture) in (0..).zip(Style::QCIF.pictures(11, 4)) {
+        let input = buffer(&picture.bytes(), ms(133 * index));
+        let [output] = (rig
+            .push(flagged(input, gst::BufferFlags::CORRUPTED))
+            .buffers())
+        .try_into()
+        .unwrap();
+        assert_eq!(
+            (bytes(&output), output.pts()),
+            (picture.bytes(), Some(ms(133 * index)))
+        );
+        assert!(output.flags().contains(gst::BufferFlags::CORRUPTED));
+    }
+}
+
+#[test]
+fn where_pictures_wait_for_the_next_the_latency_says_how_long() {
+    let rig = Rig::new("h261parse", RAW);
+    let pictures = Style::QCIF.pictures(12, 4);
+    for (index, picture) in pictures.iter().enumerate() {
+        for piece in picture.bytes().chunks(300) {
+            rig.send(piece, picture_time(4 * index));
+        }
+    }
+    assert_eq!(rig.latency().useconds(), picture_time(4).useconds());
+    assert_eq!(
+        rig.eos().bytes(),
+        pictures.iter().flat_map(Picture::bytes).collect::<Vec<_>>()
+    );
+}
+
+#[test]
+fn a_buffer_that_only_looked_like_a_whole_picture_misleads_once() {
+    let rig = Rig::new("h261parse", RAW);
+    let ends_on_a_byte = |picture: &Picture| {
+        let (_, within) = picture.macroblocks.split_last()?;
+        let cut = within
+            .iter()
+            .find(|block| block.meaning.gob == 5 && block.end % 8 == 0);
+        cut.map(|block| (picture.bytes(), block.end / 8))
+    };
+    let pictures: Vec<_> = Style::QCIF
+        .pictures(13, 6)
+        .iter()
+        .filter_map(ends_on_a_byte)
+        .collect();
+    assert!(pictures.len() > 3);
+    for (index, (picture, cut)) in pictures.iter().enumerate() {
+        rig.send(&picture[..*cut], picture_time(index));
+        rig.send(&picture[*cut..], picture_time(index));
+    }
+    let output = rig.eos().buffers();
+    assert!(
+        (output[1..].iter().map(bytes)).eq(pictures[1..].iter().map(|picture| picture.0.clone()))
+    );
 }
 
 #[test]

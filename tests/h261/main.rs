@@ -3,8 +3,10 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod containers;
 mod files;
 mod loss;
 mod packets;
 mod peers;
 mod sdp;
+mod type_finding;

@@ -74,6 +74,8 @@ fn shuffle_properties(rng: &mut Rng, element: &gst::Element) {
         .filter(|property| property.flags().contains(gst::PARAM_FLAG_MUTABLE_PLAYING))
     {
         let choices: &[&str] = match property.name() {
+            // Damage can make a first picture CIF, which is then rightly an error.
+            "assume-qcif" => continue,
             _ if property.value_type() == bool::static_type() => &["true", "false"],
             "mbs" | "peer-mbs" | "maxbitrate" => &["8000", "17000", "32000"],
             "alignment-threshold" | "discont-wait" => &["0", "1000000", "18446744073709551614"],

@@ -71,6 +71,7 @@ pub struct State {
 #[derive(Default)]
 pub struct H261 {
     continuous: AtomicBool,
+    end_stuffing: AtomicBool,
     assume_qcif: AtomicBool,
     counters: Counters,
 }
@@ -125,6 +126,7 @@ impl H261 {
                 sender: context.sender,
                 terms: state.terms,
                 continuous: self.continuous.load(Ordering::Relaxed),
+                end_stuffing: self.end_stuffing.load(Ordering::Relaxed),
                 counters: &self.counters,
             };
             state.has_sent = true;
@@ -183,6 +185,12 @@ impl format::Format for H261 {
                     "If the downstream caps name no picture size, allow only QCIF, as RFC 4587 recommends for old endpoints",
                     false,
                 ),
+                switch(
+                    "end-stuffing",
+                    "End stuffing",
+                    "End each packet with MBA stuffing, for decoders derived from vic, which lose a short macroblock at the end of a packet",
+                    false,
+                ),
                 Counters::param_spec(),
             ]
         });
@@ -197,6 +205,7 @@ impl format::Format for H261 {
         let is_on = checked(value);
         match name {
             "continuous" => self.continuous.store(is_on, Ordering::Relaxed),
+            "end-stuffing" => self.end_stuffing.store(is_on, Ordering::Relaxed),
             "assume-qcif" => {
                 if self.assume_qcif.swap(is_on, Ordering::Relaxed) != is_on {
                     return Effect::RenegotiateInput;
@@ -211,6 +220,7 @@ impl format::Format for H261 {
         match name {
             "continuous" => self.continuous.load(Ordering::Relaxed).to_value(),
             "assume-qcif" => self.assume_qcif.load(Ordering::Relaxed).to_value(),
+            "end-stuffing" => self.end_stuffing.load(Ordering::Relaxed).to_value(),
             "counters" => self.counters.to_value(),
             name => unreachable!("no property {name}"),
         }

@@ -11,7 +11,7 @@ use crate::base::pay::sender::Sender;
 use crate::base::ticks::duration_covering;
 use crate::h261::duration_of_steps;
 use crate::h261::wire::CLOCK_RATE;
-use crate::h261::wire::packetizer::Packets;
+use crate::h261::wire::packetizer::{Layout, Packets};
 use crate::h261::wire::picture::Picture;
 use crate::h261::wire::picture_header::PictureHeader;
 
@@ -21,6 +21,7 @@ pub struct Output<'a> {
     pub sender: &'a Sender,
     pub terms: Terms,
     pub continuous: bool,
+    pub end_stuffing: bool,
     pub counters: &'a Counters,
 }
 
@@ -45,11 +46,12 @@ impl Stream {
         let (pay, counters) = (output.pay, output.counters);
         let time = self.follow_time(output, input, picture.header.ok().map(|(header, _)| header));
         let room = output.sender.limits().room();
-        self.packets.cut(
-            picture,
-            if output.continuous { self.next_sbit } else { 0 },
+        let layout = Layout {
             room,
-        );
+            first_sbit: if output.continuous { self.next_sbit } else { 0 },
+            end_stuffing: output.end_stuffing,
+        };
+        self.packets.cut(picture, layout);
         match self.packets.fault {
             Some(fault) if fault.exceeds_limit() => {
                 counters

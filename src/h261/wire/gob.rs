@@ -140,6 +140,23 @@ impl<'a> GobParser<'a> {
         }
     }
 
+    /// Reads the rest of the GOB, and returns how many macroblocks that were.
+    pub fn pass_to_end(&mut self) -> Result<usize, Fault> {
+        let mut count = 0;
+        while self.next()?.is_some() {
+            count += 1;
+        }
+        Ok(count)
+    }
+
+    /// Whether the next macroblock has the next address and is intra. Reads none of its blocks.
+    pub fn is_before_intra(&self) -> bool {
+        let bits = window(self.data, self.position);
+        let step = codes::ADDRESS_STEPS.decode(bits);
+        step.value == 1
+            && MacroblockType::decode(bits << step.length).is_some_and(|(kind, _)| kind.is_intra())
+    }
+
     #[cold]
     fn next_after_filler(&mut self) -> Result<Option<Macroblock>, Fault> {
         let (stuffing, length) = STUFFING;

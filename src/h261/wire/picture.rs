@@ -78,6 +78,19 @@ impl<'a> Picture<'a> {
                 .map_or(self.range.end, |next| next.position)
     }
 
+    pub fn parse_gob(&self, index: usize) -> Result<GobParser<'a>, Fault> {
+        GobParser::at_header(self.data, self.gob_range(index))
+    }
+
+    pub fn has_all_gobs(&self) -> bool {
+        let (Ok((header, _)), Some(last)) = (self.header, self.gobs.last()) else {
+            return false;
+        };
+        let expected = header.format().gobs().iter().take(self.gobs.len());
+        header.format().may_end_with(last.gob)
+            && self.gobs.iter().map(|code| &code.gob).eq(expected)
+    }
+
     /// What can be told without parsing a macroblock.
     pub fn check_outline(&self) -> Result<(), Fault> {
         let (header, end) = self.header?;
@@ -102,25 +115,30 @@ impl<'a> Picture<'a> {
 
     /// A picture that does not parse is no key frame. Only a fault past a limit is an error.
     pub fn is_key(&self) -> Result<bool, Fault> {
+        if self.is_announced_as_intra() {
+            return Ok(true);
+        }
         match self.is_all_intra() {
             Err(fault) if !fault.exceeds_limit() => Ok(false),
             verdict => verdict,
         }
     }
 
+    /// Whether the encoder says that it is intra, and the start of each GOB bears that out. This
+    /// spares parsing the largest pictures of a stream.
+    fn is_announced_as_intra(&self) -> bool {
+        self.header
+            .is_ok_and(|(header, _)| header.releases_freeze())
+            && self.has_all_gobs()
+            && (0..self.gobs.len())
+                .all(|index| self.parse_gob(index).is_ok_and(|gob| gob.is_before_intra()))
+    }
+
     /// Whether every macroblock is there and intra. Parses only up to the first that is not.
     fn is_all_intra(&self) -> Result<bool, Fault> {
-        /// 352 by 240, which PVRG codes as CIF without its last two GOBs.
-        const NTSC_GOBS: usize = 10;
-        let expected = self.header?.0.format().gobs();
-        let is_complete = [expected.len(), NTSC_GOBS].contains(&self.gobs.len())
-            && self
-                .gobs
-                .iter()
-                .map(|code| &code.gob)
-                .eq(expected.iter().take(self.gobs.len()));
+        self.header?;
         for index in 0..self.gobs.len() {
-            let mut parser = GobParser::at_header(self.data, self.gob_range(index))?;
+            let mut parser = self.parse_gob(index)?;
             for _ in 0..MACROBLOCKS {
                 if !parser
                     .next()?
@@ -130,6 +148,6 @@ impl<'a> Picture<'a> {
                 }
             }
         }
-        Ok(is_complete)
+        Ok(self.has_all_gobs())
     }
 }

@@ -30,6 +30,11 @@ impl Format {
         }
     }
 
+    /// Whether a picture may end with `gob`. PVRG codes 352 by 240 as CIF without the last two.
+    pub fn may_end_with(self, gob: u8) -> bool {
+        matches!((self, gob), (Self::Cif, 10 | 12) | (Self::Qcif, 5))
+    }
+
     pub fn size(self) -> (i32, i32) {
         match self {
             Self::Cif => (352, 288),
@@ -84,6 +89,11 @@ impl PictureHeader {
         } else {
             Format::Cif
         }
+    }
+
+    /// An encoder sets this on a picture that it codes intra on request (H.261, section 4.3.3).
+    pub fn releases_freeze(self) -> bool {
+        self.ptype & FREEZE_RELEASE != 0
     }
 
     pub fn has_tr_of(self, other: Self) -> bool {

@@ -2,7 +2,6 @@
 
 use super::bits::{BitString, are_zeros};
 use super::codes::START_CODE_BITS;
-use super::gob::GobParser;
 use super::picture::Picture;
 use super::picture_header::{Format, PictureHeader};
 use super::start_codes::{self, StartCode};
@@ -140,20 +139,16 @@ impl Splitter {
     }
 }
 
-/// The byte in which the first picture starts whose headers and macroblocks parse.
-pub fn find_first_picture(data: &[u8]) -> Option<usize> {
-    let codes: Vec<StartCode> = start_codes::find(data, 0..8 * data.len()).collect();
-    let parses = |picture: &Picture, index: usize| -> Result<(), Fault> {
-        let mut parser = GobParser::at_header(data, picture.gob_range(index))?;
-        while parser.next()?.is_some() {}
-        Ok(())
-    };
-    // The last GOB may be cut off, so it does not count.
-    let picture = Picture::all(data, 8 * data.len(), &codes).find(|picture| {
-        let gobs = picture.gobs.len();
-        gobs > 1
-            && picture.check_outline().is_ok()
-            && (0..gobs - 1).all(|index| parses(picture, index).is_ok())
-    })?;
-    Some(picture.range.start / 8)
+/// Whether `data` ends as a picture does: after a macroblock of its last GOB, or that GOB's header.
+pub fn ends_with_picture(data: &[u8]) -> bool {
+    let length = 8 * data.len();
+    let codes: Vec<StartCode> = start_codes::find(data, 0..length).collect();
+    let last = Picture::all(data, length, &codes).last();
+    last.filter(Picture::has_all_gobs).is_some_and(|picture| {
+        picture
+            .parse_gob(picture.gobs.len() - 1)
+            .is_ok_and(|mut parser| {
+                parser.pass_to_end().is_ok() && are_zeros(data, parser.position..length)
+            })
+    })
 }

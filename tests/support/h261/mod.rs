@@ -3,6 +3,7 @@
 mod generator;
 mod packets;
 mod parser;
+mod playing;
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
@@ -10,6 +11,7 @@ use std::sync::LazyLock;
 pub use generator::*;
 pub use packets::*;
 pub use parser::*;
+pub use playing::*;
 
 use super::{Scratch, command, printed, run};
 
@@ -56,6 +58,12 @@ pub fn to_bytes(bits: &str) -> Vec<u8> {
     let byte =
         |bits: &[u8]| bits.iter().fold(0, |byte, bit| byte << 1 | (bit - b'0')) << (8 - bits.len());
     bits.as_bytes().chunks(8).map(byte).collect()
+}
+
+/// The pictures with no padding between them.
+pub fn stream(pictures: &[Picture]) -> Vec<u8> {
+    let bits = pictures.iter().map(|picture| picture.bits.as_str());
+    to_bytes(&bits.collect::<String>())
 }
 
 /// The frames that FFmpeg decodes from a stream in which it finds no fault.

@@ -1,0 +1,90 @@
+//! What `h261parse` knows of its input: how it is cut, and how long pictures wait for their end.
+
+use gst::ClockTime;
+use gst::prelude::*;
+
+use crate::h261::caps;
+use crate::h261::duration_of_steps;
+
+/// The longest step that TR can tell. A longer wait is a pause, and no reason for more latency.
+const MAX_WAIT_STEPS: u32 = 31;
+
+/// How buffers relate to pictures.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Framing {
+    /// Nothing is promised. A timed buffer that looks like a whole picture is taken for one, as
+    /// encoders and other depayloaders send them.
+    #[default]
+    Unstated,
+    /// A picture was seen to go on in another buffer. Each ends only where the next one starts.
+    Arbitrary,
+    /// Buffers end where pictures end, as in a container.
+    Whole,
+}
+
+/// The times and size of an input buffer. The base class hides them from `handle_frame`.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Arrival {
+    pub time: Option<ClockTime>,
+    pub duration: Option<ClockTime>,
+    pub size: usize,
+}
+
+impl Arrival {
+    pub fn of(buffer: &gst::BufferRef) -> Self {
+        Self {
+            // H.261 does not reorder pictures, and some demuxers give only a DTS.
+            time: buffer.pts().or(buffer.dts()),
+            duration: buffer.duration(),
+            size: buffer.size(),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Input {
+    pub framing: Framing,
+    /// Whether upstream counts in time, and so does its own seeking.
+    pub is_timed: bool,
+    pub newest: Arrival,
+    rate: Option<gst::Fraction>,
+    /// AVI and Matroska give their rate only as the duration of buffers.
+    takes_rate_from_buffer: bool,
+    latency: ClockTime,
+}
+
+impl Input {
+    /// Returns the latency to start with.
+    pub fn set_caps(&mut self, fields: &gst::StructureRef) -> ClockTime {
+        let is_from_container = fields.name() != caps::MEDIA_TYPE;
+        self.rate = (fields.get::<gst::Fraction>("framerate").ok()).filter(|rate| rate.numer() > 0);
+        self.takes_rate_from_buffer = is_from_container && !fields.has_field("framerate");
+        (self.framing, self.latency) = if is_from_container || fields.get("parsed") == Ok(true) {
+            (Framing::Whole, ClockTime::ZERO)
+        } else {
+            let interval = self.rate.and_then(|rate| {
+                ClockTime::SECOND.mul_div_ceil(rate.denom() as u64, rate.numer() as u64)
+            });
+            (Framing::Unstated, interval.unwrap_or(duration_of_steps(1)))
+        };
+        self.latency
+    }
+
+    pub fn rate(&mut self) -> gst::Fraction {
+        if std::mem::take(&mut self.takes_rate_from_buffer) {
+            self.rate = self.newest.duration.and_then(gst_video::guess_framerate);
+        }
+        self.rate.unwrap_or(caps::full_rate())
+    }
+
+    /// Notes that the picture of `time` leaves now. Returns the latency, if that has grown.
+    pub fn note_wait(&mut self, time: ClockTime) -> Option<ClockTime> {
+        let wait = self.newest.time?.saturating_sub(time);
+        (wait > self.latency && wait <= duration_of_steps(MAX_WAIT_STEPS)).then(|| {
+            // Whole steps, so that jitter does not change the latency again and again.
+            let step = duration_of_steps(1);
+            self.latency = step * wait.nseconds().div_ceil(step.nseconds());
+            self.latency
+        })
+    }
+}

@@ -1,0 +1,381 @@
+//! `h261parse`: pictures out of any cut of an H.261 stream, or out of a container.
+//!
+//! ```sh
+//! gst-launch-1.0 filesrc location=video.h261 ! h261parse ! avdec_h261 ! videoconvert ! autovideosink
+//! ```
+
+mod duration;
+mod input;
+mod lead_in;
+
+use std::sync::Mutex;
+
+use gst::subclass::ElementMetadata;
+use gst::{BufferFlags, glib};
+use gst_base::prelude::*;
+use gst_base::subclass::prelude::*;
+use gst_base::{BaseParseFrame, BaseParseFrameFlags};
+use once_cell::sync::Lazy;
+
+use super::wire::Fault;
+use super::wire::splitter::{self, Split, SplitPicture, Splitter};
+use super::{ENTRY_POINT, caps, duration_of_steps};
+use crate::base::AUTHOR;
+use crate::base::buffers::{copy_metas, map_input};
+use crate::base::pads::{filtered, pad_templates};
+use crate::base::parsing::with_accurate_seek;
+use crate::base::refusal::warn;
+use crate::base::sync::lock;
+use input::{Arrival, Framing, Input};
+use lead_in::LeadIn;
+
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
+    gst::DebugCategory::new(
+        "h261parse",
+        gst::DebugColorFlags::empty(),
+        Some("H.261 parser"),
+    )
+});
+
+/// The base class joins all that it holds for each new buffer. After this many for one picture,
+/// it is asked for larger steps, so that the work stays linear.
+const PATIENCE: usize = 64;
+
+#[derive(Debug, Default)]
+struct State {
+    input: Input,
+    /// Whether upstream has done all the work, and its buffers pass as they are.
+    is_passthrough: bool,
+    is_measured: bool,
+    splitter: Splitter,
+    /// The offset of the bytes that the splitter has seen, and how often it wanted more.
+    offset: u64,
+    attempts: usize,
+    /// The input buffer whose times the frame in hand keeps, because it is all of that buffer.
+    whole_input: Option<Arrival>,
+    caps: Option<gst::Structure>,
+    has_dropped: bool,
+    has_warned: bool,
+    /// For a stream in time whose buffers have none.
+    next_time: Option<gst::ClockTime>,
+    lead_in: LeadIn,
+}
+
+#[derive(Default)]
+pub struct H261Parse {
+    state: Mutex<State>,
+}
+
+impl H261Parse {
+    fn measure_once(&self) -> Result<(), gst::FlowError> {
+        let parse = self.obj();
+        if !lock(&self.state).is_measured && duration::is_measurable(parse.sink_pad()) {
+            parse.set_duration(duration::measure(parse.sink_pad())?, 0);
+        }
+        lock(&self.state).is_measured = true;
+        Ok(())
+    }
+
+    /// Decides what the first bytes of `data`, which lie at `offset`, are.
+    fn split(&self, data: &[u8], offset: u64) -> Split {
+        let parse = self.obj();
+        let state = &mut *lock(&self.state);
+        if state.offset != offset {
+            (state.splitter, state.offset, state.attempts) = (Splitter::default(), offset, 0);
+        }
+        let newest = state.input.newest;
+        let is_one_timed_buffer = state.input.is_timed
+            && state.attempts == 0
+            && newest.time.is_some()
+            && newest.size == data.len();
+        let ends_with_picture = match state.input.framing {
+            Framing::Whole => true,
+            Framing::Unstated => is_one_timed_buffer && splitter::ends_with_picture(data),
+            Framing::Arbitrary => false,
+        };
+        let split = (state.splitter).next(data, ends_with_picture || parse.is_draining());
+        state.whole_input = match split {
+            Split::Picture { size, .. } if is_one_timed_buffer && size == data.len() => {
+                Some(newest)
+            }
+            _ => None,
+        };
+        state.attempts = match split {
+            Split::NeedMore => state.attempts + 1,
+            _ => 0,
+        };
+        parse.set_min_frame_size(if state.attempts > PATIENCE {
+            (data.len() + data.len() / 8) as u32
+        } else {
+            1
+        });
+        split
+    }
+
+    /// Makes `frame` one that gives no output. Skipping its bytes instead would end the stream
+    /// after 2 MB without a picture.
+    fn discard(&self, frame: &mut BaseParseFrame, fault: Option<Fault>, steps: u32) {
+        let mut state = lock(&self.state);
+        let is_discont =
+            (frame.buffer()).is_some_and(|input| input.flags().contains(BufferFlags::DISCONT));
+        state.has_dropped |= is_discont || fault.is_some();
+        let has_started = state.caps.is_some();
+        if has_started && fault == Some(Fault::NoHeader) && state.input.framing == Framing::Unstated
+        {
+            state.input.framing = Framing::Arbitrary;
+        }
+        let fault = fault.filter(|_| !std::mem::replace(&mut state.has_warned, true));
+        drop(state);
+        if let Some(fault) = fault {
+            let offset = frame.offset();
+            warn(
+                &*self.obj(),
+                &format!("Dropped data at offset {offset} that {fault}."),
+            );
+        }
+        if steps > 0 && has_started {
+            // This only moves the base class's time on. `pre_push_frame` drops it.
+            let mut empty = gst::Buffer::new();
+            empty.make_mut().set_duration(duration_of_steps(steps));
+            empty.make_mut().set_flags(BufferFlags::DELTA_UNIT);
+            frame.set_output_buffer(empty);
+        } else {
+            frame.set_flags(BaseParseFrameFlags::DROP);
+        }
+    }
+
+    /// The buffer for a picture that starts in `input`. Sends new caps first.
+    fn output(&self, input: &gst::BufferRef, picture: SplitPicture, steps: u32) -> gst::Buffer {
+        let mut state = lock(&self.state);
+        let caps = caps::pictures(picture.format, state.input.rate());
+        let has_new_caps = state.caps.as_ref() != Some(&caps);
+        let mut flags = input.flags() & BufferFlags::DISCONT;
+        if std::mem::take(&mut state.has_dropped) {
+            flags |= BufferFlags::DISCONT;
+        }
+        if state.whole_input.is_some() {
+            flags |= input.flags() & (BufferFlags::CORRUPTED | BufferFlags::MARKER);
+        }
+        flags.set(BufferFlags::DELTA_UNIT, !picture.is_key);
+        flags.set(ENTRY_POINT, has_new_caps && !picture.is_key);
+        if has_new_caps {
+            state.caps = Some(caps.clone());
+            drop(state);
+            self.obj()
+                .src_pad()
+                .push_event(gst::event::Caps::new(&caps.into()));
+        }
+
+        let mut output = gst::Buffer::from_mut_slice(picture.bytes);
+        let writable = output.make_mut();
+        writable.set_flags(flags);
+        writable.set_duration(duration_of_steps(steps));
+        copy_metas(input, writable, "video");
+        output
+    }
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for H261Parse {
+    const NAME: &'static str = "GstRsH261Parse";
+    type Type = super::Parse;
+    type ParentType = gst_base::BaseParse;
+}
+
+impl ObjectImpl for H261Parse {
+    fn constructed(&self) {
+        self.parent_constructed();
+        (self.obj().sink_pad()).add_probe(gst::PadProbeType::BUFFER, |pad, info| {
+            if let Some((parse, buffer)) = pad
+                .parent()
+                .and_downcast::<super::Parse>()
+                .zip(info.buffer())
+            {
+                lock(&parse.imp().state).input.newest = Arrival::of(buffer);
+            }
+            gst::PadProbeReturn::Ok
+        });
+    }
+}
+
+impl GstObjectImpl for H261Parse {}
+
+impl ElementImpl for H261Parse {
+    fn metadata() -> Option<&'static ElementMetadata> {
+        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
+            ElementMetadata::new(
+                "H.261 parser",
+                "Codec/Parser/Video",
+                "Splits an H.261 stream into pictures, with their size, time and key frames",
+                AUTHOR,
+            )
+        });
+        Some(&METADATA)
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
+            let mut sink = caps::any();
+            sink.merge(caps::in_containers());
+            pad_templates(&sink, &caps::pictures_template())
+        });
+        &TEMPLATES
+    }
+}
+
+impl BaseParseImpl for H261Parse {
+    fn start(&self) -> Result<(), gst::ErrorMessage> {
+        *lock(&self.state) = State::default();
+        self.obj().set_passthrough(false);
+        Ok(())
+    }
+
+    fn set_sink_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
+        let parse = self.obj();
+        let fields = (caps.structure(0)).ok_or_else(|| gst::loggable_error!(CAT, "Empty caps"))?;
+        let is_passthrough = caps.is_subset(&caps::pictures_template());
+        if is_passthrough {
+            parse.drain();
+            parse.src_pad().push_event(gst::event::Caps::new(caps));
+        }
+        parse.set_passthrough(is_passthrough);
+        let mut state = lock(&self.state);
+        state.is_passthrough = is_passthrough;
+        state.caps.take_if(|_| is_passthrough);
+        let latency = state.input.set_caps(fields);
+        drop(state);
+        parse.set_latency(latency, latency);
+        Ok(())
+    }
+
+    /// An encoder upstream must see the sizes and rates that a payloader downstream allows.
+    fn sink_caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
+        let mut allowed = self
+            .obj()
+            .src_pad()
+            .peer_query_caps(None)
+            .intersect_with_mode(&caps::any(), gst::CapsIntersectMode::First);
+        allowed
+            .make_mut()
+            .iter_mut()
+            .for_each(|fields| fields.remove_field("parsed"));
+        if !allowed.is_empty() {
+            allowed.merge(caps::in_containers());
+        }
+        filtered(allowed, filter)
+    }
+
+    fn handle_frame(
+        &self,
+        mut frame: BaseParseFrame,
+    ) -> Result<(gst::FlowSuccess, u32), gst::FlowError> {
+        self.measure_once()?;
+        let parse = self.obj();
+        let input = frame.buffer().ok_or(gst::FlowError::Error)?;
+        let split = self.split(&map_input(&*parse, input)?, frame.offset());
+        let size = match split {
+            Split::NeedMore => return Ok((gst::FlowSuccess::Ok, 0)),
+            Split::Discard { size, fault, steps } => {
+                gst::debug!(CAT, imp = self, "Dropping {size} bytes: {fault:?}");
+                self.discard(&mut frame, fault, steps);
+                size
+            }
+            Split::Picture {
+                size,
+                steps,
+                picture,
+            } => {
+                let output = self.output(input, picture, steps);
+                frame.set_output_buffer(output);
+                size
+            }
+        };
+        Ok((parse.finish_frame(frame, size as u32)?, 0))
+    }
+
+    fn pre_push_frame(
+        &self,
+        frame: &mut BaseParseFrame,
+    ) -> Result<gst::FlowSuccess, gst::FlowError> {
+        let parse = self.obj();
+        let segment = parse
+            .segment()
+            .downcast::<gst::ClockTime>()
+            .unwrap_or_default();
+        let start = segment.start().unwrap_or_default();
+        let mut state = lock(&self.state);
+        if state.is_passthrough {
+            return Ok(gst::FlowSuccess::Ok);
+        }
+        let mut picture = frame.buffer().ok_or(gst::FlowError::Error)?.to_owned();
+        let own = state.whole_input.take().unwrap_or_default();
+        let time = own
+            .time
+            .or(picture.pts())
+            .or(state.next_time)
+            .unwrap_or(start);
+        let duration = own.duration.or(picture.duration());
+        let end = time.saturating_add(duration.unwrap_or_default());
+        state.next_time = Some(end);
+        if picture.size() == 0 {
+            return Ok(gst_base::BASE_PARSE_FLOW_DROPPED);
+        }
+        let writable = picture.make_mut();
+        writable.set_pts(time);
+        writable.set_dts(time);
+        writable.set_duration(duration);
+
+        let is_forward = segment.rate() > 0.0;
+        let Some((lead_in, picture)) = state.lead_in.pass(picture, is_forward && end <= start)
+        else {
+            // Or the base class would flag the next picture too.
+            if let Some(dropped) = frame.buffer_mut() {
+                dropped.unset_flags(BufferFlags::DISCONT);
+            }
+            return Ok(gst_base::BASE_PARSE_FLOW_DROPPED);
+        };
+        let latency = state.input.note_wait(time);
+        drop(state);
+        if let Some(latency) = latency {
+            parse.set_latency(latency, latency);
+        }
+        for earlier in lead_in {
+            parse.src_pad().push(earlier)?;
+        }
+        if is_forward && segment.stop().is_some_and(|stop| time > stop) {
+            return Err(gst::FlowError::Eos);
+        }
+        frame.set_output_buffer(picture);
+        Ok(gst::FlowSuccess::Ok)
+    }
+
+    fn sink_event(&self, event: gst::Event) -> bool {
+        match event.view() {
+            gst::EventView::FlushStop(_) => {
+                let state = &mut *lock(&self.state);
+                (
+                    state.splitter,
+                    state.attempts,
+                    state.next_time,
+                    state.lead_in,
+                ) = Default::default();
+                self.obj().set_min_frame_size(1);
+            }
+            gst::EventView::Segment(segment) => {
+                lock(&self.state).input.is_timed = segment.segment().format() == gst::Format::Time;
+            }
+            _ => {}
+        }
+        self.parent_sink_event(event)
+    }
+
+    fn src_event(&self, event: gst::Event) -> bool {
+        match event.view() {
+            gst::EventView::Seek(seek) if !lock(&self.state).input.is_timed => {
+                // Backwards, nothing in a raw stream would tell the time of a picture.
+                seek.get().0 > 0.0 && self.parent_src_event(with_accurate_seek(event))
+            }
+            _ => self.parent_src_event(event),
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Tells whether bytes of unknown type are a raw H.261 stream.
+//!
+//! Start codes alone prove nothing: any table of small numbers is full of them.
+
+use super::picture::Picture;
+use super::start_codes::{self, StartCode};
+
+/// Fewer macroblocks than these might parse by chance.
+const MIN_MACROBLOCKS: usize = 16;
+/// The most that H.261 allows a picture (section 5.2). Encoders exceed it, so a picture that
+/// parses this far counts without its end.
+const LONG_PICTURE_BITS: usize = 256 << 10;
+
+/// The byte in which the first whole picture starts, if `data` is the beginning of a stream.
+///
+/// Most of the pictures must be whole. In a container or a packet capture few are, since other
+/// headers stand between them.
+pub fn find_stream(data: &[u8]) -> Option<usize> {
+    let length = 8 * data.len();
+    let codes: Vec<StartCode> = start_codes::find(data, 0..length).collect();
+    let (mut start, mut whole, mut broken, mut macroblocks) = (None, 0, 0, 0);
+    for picture in Picture::all(data, length, &codes).filter(looks_like_a_picture) {
+        let may_be_cut_off = picture.range.end == length;
+        let count = count_macroblocks(&picture, picture.gobs.len())
+            .filter(|_| picture.has_all_gobs())
+            .or_else(|| count_in_long_beginning(&picture).filter(|_| may_be_cut_off));
+        match count {
+            Some(count) => {
+                start.get_or_insert(picture.range.start / 8);
+                whole += 1;
+                macroblocks += count;
+            }
+            None => broken += usize::from(!may_be_cut_off),
+        }
+    }
+    start.filter(|_| whole > broken && macroblocks >= MIN_MACROBLOCKS)
+}
+
+/// Whether it has a header with the first GOB right after it. All else is junk, and counts
+/// neither for nor against.
+fn looks_like_a_picture(picture: &Picture) -> bool {
+    let first_gob = |(_, position)| StartCode { position, gob: 1 };
+    (picture.header).is_ok_and(|header| picture.gobs.first() == Some(&first_gob(header)))
+}
+
+fn count_in_long_beginning(picture: &Picture) -> Option<usize> {
+    let (last, finished) = picture.gobs.split_last()?;
+    if last.position - picture.range.start < LONG_PICTURE_BITS || picture.check_outline().is_err() {
+        return None;
+    }
+    count_macroblocks(picture, finished.len())
+}
+
+/// The macroblocks in the first `gobs` GOBs, if they all parse.
+fn count_macroblocks(picture: &Picture, gobs: usize) -> Option<usize> {
+    (0..gobs)
+        .map(|index| picture.parse_gob(index).ok()?.pass_to_end().ok())
+        .sum()
+}
