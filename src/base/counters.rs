@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use gst::glib;
 use gst::prelude::*;
 
 #[derive(Debug, Default)]
@@ -38,33 +39,62 @@ impl Counter {
     }
 }
 
+/// A counter, with its field's name in the property's structure.
+pub type Named<'a> = (&'static str, &'a Counter);
+
+/// An element's counters. The macro [`counters`] implements this.
+pub trait CounterSet {
+    const NAMES: &[&str];
+
+    fn named(&self) -> Vec<Named<'_>>;
+
+    fn param_spec() -> glib::ParamSpec {
+        param_spec(Self::NAMES)
+    }
+
+    fn to_value(&self) -> glib::Value {
+        to_value(&self.named())
+    }
+
+    fn reset(&self) {
+        for (_, counter) in self.named() {
+            counter.reset();
+        }
+    }
+}
+
+pub fn param_spec(names: &[&str]) -> glib::ParamSpec {
+    glib::ParamSpecBoxed::builder::<gst::Structure>("counters")
+        .nick("Counters")
+        .blurb(&format!(
+            "Totals since the element started: {}",
+            names.join(", ")
+        ))
+        .read_only()
+        .build()
+}
+
+pub fn to_value(counters: &[Named]) -> glib::Value {
+    let mut totals = gst::Structure::new_empty("application/x-rtp-counters");
+    for (name, counter) in counters {
+        totals.set(*name, counter.get());
+    }
+    totals.into()
+}
+
 /// Defines `Counters`, with a [`Counter`] for each field of the property's structure.
 macro_rules! counters {
     ($($field:ident: $name:literal),+ $(,)?) => {
         #[derive(Debug, Default)]
-        struct Counters {
+        pub struct Counters {
             $($field: $crate::base::counters::Counter),+
         }
 
-        impl Counters {
-            fn param_spec() -> gst::glib::ParamSpec {
-                let names = [$($name),+].join(", ");
-                gst::glib::ParamSpecBoxed::builder::<gst::Structure>("counters")
-                    .nick("Counters")
-                    .blurb(&format!("Totals since the element started: {names}"))
-                    .read_only()
-                    .build()
-            }
+        impl $crate::base::counters::CounterSet for Counters {
+            const NAMES: &[&str] = &[$($name),+];
 
-            fn to_value(&self) -> gst::glib::Value {
-                gst::Structure::builder("application/x-rtp-counters")
-                    $(.field($name, self.$field.get()))+
-                    .build()
-                    .into()
-            }
-
-            fn reset(&self) {
-                $(self.$field.reset();)+
+            fn named(&self) -> Vec<$crate::base::counters::Named<'_>> {
+                vec![$(($name, &self.$field)),+]
             }
         }
     };

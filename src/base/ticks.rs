@@ -38,38 +38,3 @@ pub fn ticks_between(from: ClockTime, to: ClockTime, rate: u32) -> i64 {
     let distance = i64::try_from(ticks_in(from.absdiff(to), rate)).unwrap_or(i64::MAX);
     if to < from { -distance } else { distance }
 }
-
-/// Gives each packet a time: its PTS, or failing that one worked out from its RTP timestamp,
-/// as packets read from a file need.
-#[derive(Debug, Default)]
-pub struct PacketClock {
-    anchor: ClockTime,
-    ticks_since_anchor: u64,
-    last: Option<(u32, u32)>,
-}
-
-impl PacketClock {
-    pub fn time_of(
-        &mut self,
-        pts: Option<ClockTime>,
-        ssrc: u32,
-        timestamp: u32,
-        rate: u32,
-    ) -> ClockTime {
-        let last = self.last.replace((ssrc, timestamp));
-        if let Some(pts) = pts {
-            self.anchor = pts;
-            self.ticks_since_anchor = 0;
-            return pts;
-        }
-        if let Some((last_ssrc, last_timestamp)) = last
-            && last_ssrc == ssrc
-        {
-            // Time never runs backwards, whatever the sender does.
-            let step = timestamp.wrapping_sub(last_timestamp).cast_signed().max(0);
-            self.ticks_since_anchor += u64::from(step.cast_unsigned());
-        }
-        self.anchor
-            .saturating_add(duration_of(self.ticks_since_anchor, rate))
-    }
-}

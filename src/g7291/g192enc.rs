@@ -6,7 +6,7 @@
 //!     ! rtpjitterbuffer ! rtpg7291depay ! g192enc ! filesink location=call.g192
 //! ```
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use gst::prelude::*;
 use gst::subclass::ElementMetadata;
@@ -134,12 +134,14 @@ impl G192Enc {
             return Ok(());
         }
         gst::debug!(CAT, imp = self, "{frames} frames missing, lost: {is_loss}");
-        let frame = gst::Buffer::from_slice(if is_loss {
+        let frame: Arc<[u8]> = Arc::from(if is_loss {
             g192::write_erased(writer.order, writer.last_rate.unwrap_or(Rate::CORE))
         } else {
             g192::write_frame(writer.order, &[])
         });
-        (0..frames).try_for_each(|_| self.push(writer, frame.copy()))
+        // Each buffer has a memory of its own. A sink maps many buffers at once, and GStreamer
+        // allows one memory only 255 mappings.
+        (0..frames).try_for_each(|_| self.push(writer, gst::Buffer::from_slice(frame.clone())))
     }
 
     fn push(&self, writer: &mut Writer, mut frame: gst::Buffer) -> Flow {

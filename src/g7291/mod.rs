@@ -11,6 +11,8 @@ use gst::{ClockTime, glib};
 
 pub use g192parse::register_type_finder;
 
+use crate::base::gaps::{gap_event, read_gap};
+
 const FRAME_DURATION: ClockTime = ClockTime::from_mseconds(20);
 /// The longest silence or loss that is accounted for frame by frame. Beyond it, one bad timestamp
 /// could make a recorder write without bound.
@@ -35,26 +37,4 @@ glib::wrapper! {
 /// The number of frames nearest to `duration`.
 fn frames_in(duration: ClockTime) -> u64 {
     duration.saturating_add(FRAME_DURATION / 2) / FRAME_DURATION
-}
-
-fn gap_event(start: ClockTime, duration: ClockTime, is_loss: bool) -> gst::Event {
-    let flags = if is_loss {
-        gst::GapFlags::DATA
-    } else {
-        gst::GapFlags::empty()
-    };
-    gst::event::Gap::builder(start)
-        .duration(duration)
-        .gap_flags(flags)
-        .build()
-}
-
-/// When a gap starts and ends, and whether it stands for lost frames rather than silence.
-fn read_gap(gap: &gst::event::Gap) -> (ClockTime, ClockTime, bool) {
-    let (start, duration) = gap.get();
-    (
-        start,
-        start.saturating_add(duration.unwrap_or_default()),
-        gap.gap_flags().contains(gst::GapFlags::DATA),
-    )
 }

@@ -6,7 +6,6 @@ mod pay;
 pub mod wire;
 
 use gst::glib;
-use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use wire::format::Encoding;
@@ -14,10 +13,6 @@ use wire::format::Encoding;
 /// Selects the encoding of an element.
 pub trait Kind: Default + Send + Sync + 'static {
     const ENCODING: Encoding;
-    type Depay: IsA<gst_rtp::RTPBaseDepayload>
-        + IsA<gst::Element>
-        + IsA<gst::Object>
-        + IsA<glib::Object>;
 }
 
 macro_rules! elements {
@@ -27,7 +22,6 @@ macro_rules! elements {
 
         impl Kind for $kind {
             const ENCODING: Encoding = Encoding::$kind;
-            type Depay = $depay;
         }
 
         glib::wrapper! {

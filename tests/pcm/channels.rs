@@ -184,7 +184,11 @@ fn the_depayloader_puts_each_order_in_place_in_any_letter_case() {
                 "{encoding} {spelling} {layout:?}"
             );
             assert_eq!(rig.field("channel-order"), Option::None);
-            rig.assert_quiet();
+            if order.is_empty() && on_wire(layout) != in_raw_order(layout) {
+                rig.assert_one_warning("implicit-order");
+            } else {
+                rig.assert_quiet();
+            }
         }
     }
 }

@@ -116,15 +116,16 @@ fn the_h261_payloader_drops_a_picture_past_a_limit() {
 }
 
 #[test]
-fn silence_is_inserted_for_up_to_ten_seconds_and_256_mib() {
+fn timestamps_alone_get_up_to_ten_seconds_and_256_mib_of_silence() {
     for (channels, missing) in [(1, 480_001), (400, 240_000)] {
         let rig = Rig::new(
             "rtpL24depay fill-gaps=true",
             &pcm::rtp_caps("L24", 48000, channels),
         );
         let packets: Vec<Rtp> = (0..3)
-            .map(|index| {
-                Rtp::new(
+            .map(|index| Rtp {
+                pts: None,
+                ..Rtp::new(
                     index as u16,
                     index * (missing + 1),
                     48000,
@@ -176,6 +177,7 @@ fn a_recorder_writes_gaps_of_up_to_ten_minutes() {
 
 #[test]
 fn gaps_together_may_not_outrun_the_time_that_passes() {
+    // A packet each millisecond claims a gap of 0.8 s, which is too short to be taken for a jump.
     let at = |index: u32, packet: Rtp| Rtp {
         pts: Some(ms(index.into())),
         ..packet
@@ -189,14 +191,14 @@ fn gaps_together_may_not_outrun_the_time_that_passes() {
             .map(|index| {
                 at(
                     index,
-                    Rtp::new(index as u16, index * 192_001, 48000, &[1; 3]),
+                    Rtp::new(index as u16, index * 38_401, 48000, &[1; 3]),
                 )
             })
             .collect::<Vec<_>>(),
     );
     assert_eq!(
         (rig.counter("inserted-frames"), rig.counter("unfilled-gaps")),
-        (2 * 192_000, 97)
+        (12 * 38_400, 87)
     );
 
     let rig = Rig::new("rtpg7291depay ! g192enc", speech::RTP);
@@ -205,12 +207,12 @@ fn gaps_together_may_not_outrun_the_time_that_passes() {
             .map(|index| {
                 at(
                     index,
-                    Rtp::new(index as u16, index * 320 * 20_001, 16000, &[0xfe, 0, 0]),
+                    Rtp::new(index as u16, index * 320 * 41, 16000, &[0xfe, 0, 0]),
                 )
             })
             .collect::<Vec<_>>(),
     );
-    assert_eq!(rig.buffers().len(), 100 + 20_000);
+    assert_eq!(rig.buffers().len(), 100 + 12 * 40);
 }
 
 #[test]

@@ -1,93 +1,88 @@
-//! Gives each frame its time, and reports the time between frames as silence or loss.
+//! Pushes each frame with its time, and reports the time between frames as silence or loss.
 
 use gst::ClockTime;
-use gst_rtp::RTPBaseDepayload;
-use gst_rtp::prelude::*;
 
 use super::Counters;
 use crate::base::buffers::{copy_metas, new_buffer};
-use crate::base::depay::gap_budget::GapBudget;
-use crate::base::depay::{Packet, Sequence, Succession};
-use crate::base::ticks::{PacketClock, duration_of};
-use crate::g7291::wire::payload::{self, Payload};
-use crate::g7291::wire::rate::{CLOCK_RATE, FRAME_TICKS};
-use crate::g7291::{FRAME_DURATION, MAX_GAP, frames_in, gap_event};
+use crate::base::depay::{
+    Cause, Gap, Output, Packet, Placement, Position, ReportedGap, Succession, time_of,
+};
+use crate::base::gaps::gap_event;
+use crate::g7291::wire::payload::{self, Malformed, Payload};
+use crate::g7291::wire::rate::FRAME_TICKS;
+use crate::g7291::{FRAME_DURATION, MAX_GAP};
 
-/// How far the output has come.
-#[derive(Debug, Clone, Copy)]
-struct Position {
-    timestamp: u32,
-    time: ClockTime,
+/// What has happened since the last frame.
+#[derive(Debug, Default)]
+struct Interval {
+    /// Packets with a reserved frame type, whose frames are as good as lost.
+    void_packets: u64,
+    /// Packets with no payload, which may be keep-alives (RFC 6263, section 4.1).
+    empty_packets: u64,
+    /// The ticks that have been reported as lost.
+    reported_loss: u64,
+    /// The next frame does not continue the last.
+    is_broken: bool,
 }
 
 #[derive(Debug, Default)]
 pub struct Stream {
-    sequence: Sequence,
-    clock: PacketClock,
-    next: Option<Position>,
     /// Ticks since the start, gaps included: the offset of the next buffer.
     offset: u64,
-    /// Packets lost or void since the last frame.
-    missing_packets: u64,
-    /// The ticks of those that a gap has reported already.
-    reported_loss: u64,
-    budget: GapBudget,
-    last_packet_frames: u64,
+    interval: Interval,
+    /// The ticks in this source's longest packet: the most that a missing one could have held.
+    longest_packet: u64,
+    /// The last frame was a SID.
     in_silence: bool,
+    /// This source has shown that it pauses (RFC 5459).
     has_dtx: bool,
-    after_gap: bool,
 }
 
 impl Stream {
     /// Call for every packet, before [`process`](Self::process).
-    pub fn follow(&mut self, packet: &Packet, is_void: bool, counters: &Counters) {
-        match self.sequence.follow(packet) {
-            Succession::NewSource => (self.next, self.has_dtx) = (None, false),
-            Succession::AfterLoss(packets) => {
-                counters.lost_packets.add(packets.into());
-                self.missing_packets += u64::from(packets);
-            }
-            Succession::Next => {}
+    pub fn follow(&mut self, succession: Succession, fault: Option<&Malformed>) {
+        if succession == Succession::NewSource {
+            (self.has_dtx, self.longest_packet) = (false, 0);
+            self.interval.is_broken = true;
         }
-        self.missing_packets += u64::from(is_void);
+        match fault {
+            Some(Malformed::Empty) => self.interval.empty_packets += 1,
+            Some(Malformed::ReservedFrameType(_)) => self.interval.void_packets += 1,
+            None => {}
+        }
     }
 
-    /// Pushes the frames of a packet but for the last, which it returns.
     pub fn process(
         &mut self,
-        depay: &RTPBaseDepayload,
+        output: &mut Output,
         packet: &Packet,
         payload: &Payload,
         as_g729: bool,
         counters: &Counters,
-    ) -> Option<gst::Buffer> {
-        let frames = payload.frame_count() as u64;
-        if frames == 0 {
-            return None;
+    ) {
+        let length = payload.frame_count() as u64 * FRAME_TICKS;
+        if length == 0 {
+            return;
         }
-        let timestamp = packet.timestamp();
-        let mut time =
-            self.clock
-                .time_of(packet.buffer().pts(), packet.ssrc(), timestamp, CLOCK_RATE);
-        self.has_dtx |= payload.sid.is_some() || packet.is_marker();
-        self.account_for_time_until(depay, time, packet, payload, counters);
-        // A G.729 SID lasts 10 ms, so G.729 elements must take the next frame's time anew.
+        let is_marked = packet.rtp.is_marker();
+        self.has_dtx |= payload.sid.is_some() || is_marked;
+        self.longest_packet = self.longest_packet.max(length);
+        let placement = output.timeline.place(packet.timing(length as u32));
+        let ends_silence = is_marked || payload.sid.is_some() && payload.frame_count() == 1;
+        self.report_missing_time(output, &placement, ends_silence, counters);
+
+        let is_broken = std::mem::take(&mut self.interval).is_broken || placement.is_first;
         let mut flags = gst::BufferFlags::empty();
+        // A G.729 SID lasts 10 ms, so G.729 elements must take the next frame's time anew.
         flags.set(
             gst::BufferFlags::DISCONT,
-            std::mem::take(&mut self.after_gap) || as_g729 && self.in_silence,
+            is_broken || as_g729 && self.in_silence,
         );
-        flags.set(gst::BufferFlags::RESYNC, packet.is_marker());
+        flags.set(gst::BufferFlags::RESYNC, is_marked);
+        self.in_silence = payload.sid.is_some();
 
-        let mut last = None;
+        let mut time = time_of(placement.start);
         for frame in payload.frames() {
-            // The base class keeps the flow error for upstream.
-            if last
-                .take()
-                .is_some_and(|buffer| depay.push(buffer).is_err())
-            {
-                break;
-            }
             let size = if as_g729 {
                 payload::core_size(frame)
             } else {
@@ -100,7 +95,7 @@ impl Stream {
                     bytes.copy_from_slice(frame)
                 }
             };
-            last = Some(new_buffer(size, fill, |buffer| {
+            output.push_as_flagged(new_buffer(size, fill, |buffer| {
                 buffer.set_pts(time);
                 buffer.set_duration(FRAME_DURATION);
                 buffer.set_flags(std::mem::replace(&mut flags, gst::BufferFlags::empty()));
@@ -108,106 +103,97 @@ impl Stream {
                     buffer.set_offset(self.offset);
                     buffer.set_offset_end(self.offset + FRAME_TICKS);
                 }
-                copy_metas(packet.buffer(), buffer, "audio");
+                copy_metas(packet.rtp.buffer(), buffer, "audio");
             }));
             self.offset += FRAME_TICKS;
             time = time.saturating_add(FRAME_DURATION);
         }
-        self.next = Some(Position {
-            timestamp: timestamp.wrapping_add((frames * FRAME_TICKS) as u32),
-            time,
-        });
-        (self.last_packet_frames, self.in_silence) = (frames, payload.sid.is_some());
-        last
     }
 
-    /// Reports a gap that upstream knows of, in whole frames. Returns false before the first frame.
-    pub fn gap_until(&mut self, depay: &RTPBaseDepayload, end: ClockTime, is_loss: bool) -> bool {
-        let Some(next) = self.next else {
-            return false;
-        };
-        let frames = frames_in(end.saturating_sub(next.time).min(MAX_GAP));
-        self.push_gap(depay, frames * FRAME_TICKS, is_loss);
-        true
-    }
-
-    /// A jitter buffer spreads a loss over all the time between two packets. With DTX most of that
-    /// may be silence, which only the next packet can tell.
-    pub fn lose_until(&mut self, depay: &RTPBaseDepayload, end: ClockTime) {
-        let Some(next) = self.next.filter(|_| !self.in_silence) else {
+    /// Passes on a gap that upstream knows of, in whole frames.
+    pub fn report(&mut self, output: &mut Output, reported: ReportedGap) {
+        let Some(start) = output.timeline.end() else {
             return;
         };
-        let mut frames = frames_in(end.saturating_sub(next.time).min(MAX_GAP));
-        if self.has_dtx {
-            frames = frames.min(self.last_packet_frames);
+        let limit = match reported.cause {
+            // A jitter buffer spreads a loss over all the time between two packets. Most of that
+            // may be silence, which only the next packet can tell.
+            Cause::LostPacket if self.in_silence => return,
+            Cause::LostPacket => time_of(start.after(self.longest_packet)),
+            Cause::Silence | Cause::Loss => time_of(start).saturating_add(MAX_GAP),
+        };
+        if let Some(gap) = output.timeline.bridge(reported.end.min(limit).nseconds()) {
+            self.push_gap(
+                output,
+                gap.start,
+                gap.ticks,
+                reported.cause != Cause::Silence,
+            );
         }
-        self.reported_loss += frames * FRAME_TICKS;
-        self.push_gap(depay, frames * FRAME_TICKS, true);
     }
 
-    fn account_for_time_until(
+    /// `ends_silence` says that the packet starts a talkspurt, or is a SID within a pause.
+    fn report_missing_time(
         &mut self,
-        depay: &RTPBaseDepayload,
-        time: ClockTime,
-        packet: &Packet,
-        payload: &Payload,
+        output: &mut Output,
+        placement: &Placement,
+        ends_silence: bool,
         counters: &Counters,
     ) {
-        let missing_packets = std::mem::take(&mut self.missing_packets);
-        let reported_loss = std::mem::take(&mut self.reported_loss);
-        let Some(next) = self.next else { return };
-        let Ok(ticks @ 1..) = u64::try_from(
-            packet
-                .timestamp()
-                .wrapping_sub(next.timestamp)
-                .cast_signed(),
-        ) else {
-            return;
-        };
-        if !self
-            .budget
-            .take(duration_of(ticks, CLOCK_RATE), time, MAX_GAP)
-        {
+        counters.lost_packets.add(placement.lost_packets as usize);
+        let depay = output.depay;
+        if let Some(jump) = placement.jump.map(ClockTime::from_nseconds) {
             counters.timestamp_jumps.add_and_warn(1, depay, || {
                 format!(
-                    "The RTP timestamp jumped by {:.0}, which is too far for a gap.",
-                    duration_of(ticks, CLOCK_RATE)
+                    "RTP time jumped {jump:.3} ahead of the packets' arrival, which counts instead."
                 )
             });
-            self.after_gap = true;
-            return;
+        }
+        let Some(gap) = placement.gap else { return };
+        let duration = ClockTime::from_nseconds(gap.duration());
+        if duration > MAX_GAP {
+            self.interval.is_broken = true;
+            return counters.timestamp_jumps.add_and_warn(1, depay, || {
+                format!("A gap of {duration:.0} is too long to report, and was left out.")
+            });
         }
 
-        // With DTX, the missing packets lie next to the talkspurt that they belong to.
-        let ends_in_silence =
-            packet.is_marker() || payload.sid.is_some() && payload.frame_count() == 1;
-        let may_hold_silence = self.in_silence || self.has_dtx && ends_in_silence;
-        let lost = if missing_packets > 0 && !may_hold_silence {
-            ticks
-        } else {
-            let estimate = missing_packets.saturating_mul(self.last_packet_frames * FRAME_TICKS);
-            ticks.min(estimate.saturating_sub(reported_loss))
-        };
-        let mut parts = [(lost, true), (ticks - lost, false)];
+        // The missing packets lie next to the talkspurt that they belong to.
+        let lost = self.lost_ticks(&gap, placement.lost_packets, ends_silence);
+        let mut parts = [(lost, true), (gap.ticks - lost, false)];
         if self.in_silence {
             parts.reverse();
         }
-        for (ticks, is_loss) in parts {
-            self.push_gap(depay, ticks, is_loss);
+        let mut start = gap.start;
+        for (ticks, is_loss) in parts.into_iter().filter(|(ticks, _)| *ticks > 0) {
+            self.push_gap(output, start, ticks, is_loss);
+            start = start.after(ticks);
         }
     }
 
-    fn push_gap(&mut self, depay: &RTPBaseDepayload, ticks: u64, is_loss: bool) {
-        let Some(next) = self.next.as_mut().filter(|_| ticks > 0) else {
-            return;
+    /// How much of a gap is loss: no more than the missing packets could have held, since their
+    /// numbers may have gone to key presses that a demuxer took out.
+    fn lost_ticks(&self, gap: &Gap, lost_packets: u64, ends_silence: bool) -> u64 {
+        let interval = &self.interval;
+        let held_by = |packets: u64| {
+            (packets.saturating_mul(self.longest_packet)).saturating_sub(interval.reported_loss)
         };
-        let duration = duration_of(ticks, CLOCK_RATE);
-        depay
-            .src_pad()
-            .push_event(gap_event(next.time, duration, is_loss));
-        next.timestamp = next.timestamp.wrapping_add(ticks as u32);
-        next.time = next.time.saturating_add(duration).min(ClockTime::MAX);
+        let packets = lost_packets + interval.void_packets;
+        // Empty packets stand for frames only if they take up the time of frames within speech.
+        let is_pause = self.in_silence || self.has_dtx && ends_silence;
+        if !is_pause && gap.ticks <= held_by(packets + interval.empty_packets) {
+            return gap.ticks;
+        }
+        gap.ticks.min(held_by(packets))
+    }
+
+    fn push_gap(&mut self, output: &mut Output, start: Position, ticks: u64, is_loss: bool) {
+        let duration = time_of(start.after(ticks)) - time_of(start);
+        output.push_gap(gap_event(time_of(start), duration, is_loss));
         self.offset += ticks;
-        self.after_gap = true;
+        self.interval.is_broken = true;
+        if is_loss {
+            self.interval.reported_loss += ticks;
+        }
     }
 }

@@ -22,7 +22,7 @@ use super::wire::rate::Rate;
 use super::{FRAME_DURATION, caps, read_gap};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
-use crate::base::counters::counters;
+use crate::base::counters::{CounterSet, counters};
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{Context, Effect, Flow, Format, Negotiate};

@@ -8,15 +8,16 @@ use super::extensions::{self, Step};
 use super::key_frames::KeyFrames;
 use super::{Counters, Settings};
 use crate::base::buffers::{copy_metas, has_metas};
-use crate::base::depay::{Packet, Sequence, Succession, payload_of};
-use crate::base::ticks::{PacketClock, duration_covering};
+use crate::base::depay::{self, Packet, Succession};
+use crate::base::ticks::duration_covering;
 use crate::h261::caps;
 use crate::h261::wire::assembler::{Added, Assembled, Assembler, Dropped};
 use crate::h261::wire::header::{self, Payload};
 use crate::h261::wire::picture_header::Format;
 use crate::h261::wire::{CLOCK_RATE, Fault};
 
-pub struct Output<'a> {
+pub struct Output<'a, 'b> {
+    pub base: &'a mut depay::Output<'b>,
     pub depay: &'a RTPBaseDepayload,
     pub settings: Settings,
     pub counters: &'a Counters,
@@ -49,8 +50,6 @@ enum End {
 
 #[derive(Debug, Default)]
 pub struct Stream {
-    sequence: Sequence,
-    clock: PacketClock,
     assembler: Assembler,
     pending: Option<Pending>,
     /// Something was lost since the last usable packet.
@@ -62,16 +61,16 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn process(&mut self, output: &Output, packet: &Packet) {
+    pub fn process(&mut self, output: &mut Output, packet: &Packet) {
         let counters = output.counters;
-        let succession = self.sequence.follow(packet);
+        let succession = packet.succession;
         if let Succession::AfterLoss(packets) = succession {
-            counters.lost_packets.add(packets.into());
+            counters.lost_packets.add(packets as usize);
         }
         self.has_loss |= succession != Succession::Next;
-        let payload = Payload::parse(payload_of(packet));
-        let (timestamp, is_last) = (packet.timestamp(), packet.is_marker());
-        if succession == Succession::NewSource
+        let payload = Payload::parse(packet.payload);
+        let (timestamp, is_last) = (packet.rtp.timestamp(), packet.rtp.is_marker());
+        if matches!(succession, Succession::NewSource | Succession::Renumbered)
             || payload.is_some()
                 && self
                     .pending
@@ -96,13 +95,16 @@ impl Stream {
         }
         let pending = self.pending.get_or_insert_with(|| Pending {
             timestamp,
-            time: self
-                .clock
-                .time_of(packet.buffer().pts(), packet.ssrc(), timestamp, CLOCK_RATE),
+            time: ClockTime::from_nseconds(
+                output
+                    .base
+                    .timeline
+                    .place_instant(timestamp, packet.arrival()),
+            ),
             metas: None,
         });
-        if pending.metas.is_none() && has_metas(packet.buffer()) {
-            pending.metas = Some(packet.buffer().to_owned());
+        if pending.metas.is_none() && has_metas(packet.rtp.buffer()) {
+            pending.metas = Some(packet.rtp.buffer().to_owned());
         }
         let added = self.assembler.add(&payload, follows_loss);
         if added != Added::Kept {
@@ -117,9 +119,9 @@ impl Stream {
     }
 
     /// A packet of padding, or one that is only a marker, takes nothing from the stream.
-    fn process_empty(&mut self, output: &Output, packet: &Packet) {
-        let payload = payload_of(packet);
-        if !(header::is_blank(payload) || payload.is_empty() && packet.has_padding()) {
+    fn process_empty(&mut self, output: &mut Output, packet: &Packet) {
+        let payload = packet.payload;
+        if !(header::is_blank(payload) || payload.is_empty() && packet.rtp.has_padding()) {
             output
                 .counters
                 .dropped_packets
@@ -128,11 +130,11 @@ impl Stream {
                 });
             self.has_loss = true;
         }
-        if packet.is_marker()
+        if packet.rtp.is_marker()
             && self
                 .pending
                 .as_ref()
-                .is_some_and(|pending| pending.timestamp == packet.timestamp())
+                .is_some_and(|pending| pending.timestamp == packet.rtp.timestamp())
         {
             self.finish(
                 output,
@@ -149,11 +151,11 @@ impl Stream {
         self.pending.is_some()
     }
 
-    pub fn drain(&mut self, output: &Output) {
+    pub fn drain(&mut self, output: &mut Output) {
         self.finish(output, End::Stream);
     }
 
-    fn finish(&mut self, output: &Output, end: End) {
+    fn finish(&mut self, output: &mut Output, end: End) {
         let Some(pending) = self.pending.take() else {
             return;
         };
@@ -169,9 +171,9 @@ impl Stream {
             &mut finished,
         );
 
-        let (mut has_pushed, mut flow) = (false, Ok(gst::FlowSuccess::Ok));
+        let mut has_pushed = false;
         for picture in finished.drain(..) {
-            let Some(picture) = self.admit(output, picture).filter(|_| flow.is_ok()) else {
+            let Some(picture) = self.admit(output, picture) else {
                 continue;
             };
             if !std::mem::replace(&mut has_pushed, true)
@@ -185,8 +187,8 @@ impl Stream {
             {
                 extensions::tell(output.depay, Step::HoldBackPacket);
             }
-            // The base class keeps the flow error for upstream.
-            flow = output.depay.push(self.buffer(output, picture, &pending));
+            let buffer = self.buffer(output, picture, &pending);
+            output.base.push(buffer);
         }
         self.finished = finished;
         if !has_pushed && end != End::Stream {
@@ -214,7 +216,11 @@ impl Stream {
         }
     }
 
-    fn admit(&mut self, output: &Output, picture: Result<Assembled, Dropped>) -> Option<Assembled> {
+    fn admit(
+        &mut self,
+        output: &mut Output,
+        picture: Result<Assembled, Dropped>,
+    ) -> Option<Assembled> {
         let picture = picture
             .map_err(|cause| self.count_dropped(output, cause))
             .ok()?;
@@ -235,7 +241,7 @@ impl Stream {
         Some(picture)
     }
 
-    fn count_dropped(&mut self, output: &Output, cause: Dropped) {
+    fn count_dropped(&mut self, output: &mut Output, cause: Dropped) {
         self.key_frames.lose();
         self.dropped_last = true;
         output.counters.dropped_pictures.add(1);
@@ -249,15 +255,17 @@ impl Stream {
         }
     }
 
-    fn buffer(&mut self, output: &Output, picture: Assembled, pending: &Pending) -> gst::Buffer {
+    fn buffer(
+        &mut self,
+        output: &mut Output,
+        picture: Assembled,
+        pending: &Pending,
+    ) -> gst::Buffer {
         let format = picture.header.format();
         if self.format.replace(format) != Some(format) {
-            // Should this fail, the buffer's flow return says so.
-            let caps = caps::pictures(format, gst::Fraction::new(0, 1)).into();
             output
-                .depay
-                .src_pad()
-                .push_event(gst::event::Caps::new(&caps));
+                .base
+                .set_caps(&caps::pictures(format, gst::Fraction::new(0, 1)).into());
         }
 
         let mut buffer = gst::Buffer::from_mut_slice(picture.bytes);
@@ -266,7 +274,6 @@ impl Stream {
             .time
             .saturating_add(duration_covering(picture.ticks, CLOCK_RATE));
         writable.set_pts(time);
-        writable.set_dts(time);
         let mut flags = gst::BufferFlags::empty();
         flags.set(gst::BufferFlags::DELTA_UNIT, !picture.is_key);
         flags.set(gst::BufferFlags::CORRUPTED, picture.is_repaired);

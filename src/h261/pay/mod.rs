@@ -23,7 +23,7 @@ use super::wire::picture_header::Format;
 use super::wire::start_codes::{self, StartCode};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
-use crate::base::counters::counters;
+use crate::base::counters::{CounterSet, counters};
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{self, Context, Effect, Flow, Negotiate};

@@ -6,24 +6,25 @@
 //!     ! rtpjitterbuffer ! rsrtpL24depay fill-gaps=true ! audioconvert ! autoaudiosink
 //! ```
 
+mod joiner;
 mod negotiation;
 mod settings;
+mod silence;
 mod stream;
 
 use std::marker::PhantomData;
 use std::sync::Mutex;
 
-use gst::glib;
 use gst::subclass::ElementMetadata;
+use gst::{ClockTime, glib};
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
-use gst_rtp::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
-use super::{Kind, PerKind, caps, description};
+use super::{Kind, caps, description};
 use crate::base::AUTHOR;
 use crate::base::counters::counters;
-use crate::base::depay::{self as depayloading, Packet, passes_flood_guard};
+use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::{Refusal, warn};
@@ -41,171 +42,131 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
 });
 
 counters! {
-    invalid_packets: "invalid-packets",
     dropped_packets: "dropped-packets",
     trimmed_packets: "trimmed-packets",
     inserted_frames: "inserted-frames",
     unfilled_gaps: "unfilled-gaps",
 }
 
+pub type PcmDepay<K> = Depayloader<Pcm<K>>;
+
 #[derive(Debug, Default)]
-struct State {
+pub struct State {
     source: Option<Source>,
     decoder: Option<Decoder>,
     stream: Stream,
 }
 
 #[derive(Default)]
-pub struct PcmDepay<K> {
+pub struct Pcm<K> {
     settings: Mutex<Settings>,
-    state: Mutex<State>,
     counters: Counters,
     kind: PhantomData<K>,
 }
 
-impl<K> PcmDepay<K> {
-    fn negotiate(&self, depay: &RTPBaseDepayload, state: &mut State) -> Result<(), Refusal> {
-        // The mark also stands for changed settings, so it is cleared before they are read.
-        depay.src_pad().check_reconfigure();
+impl<K: Kind> Format for Pcm<K> {
+    type State = State;
+    type Counters = Counters;
+
+    fn metadata() -> ElementMetadata {
+        ElementMetadata::new(
+            &format!("RTP {} audio depayloader", K::ENCODING.name()),
+            "Codec/Depayloader/Network/RTP",
+            &format!("Receives {} from RTP packets", description(K::ENCODING)),
+            AUTHOR,
+        )
+    }
+
+    fn pad_templates() -> Vec<gst::PadTemplate> {
+        pad_templates(
+            &caps::rtp_template(K::ENCODING).into(),
+            &caps::raw_template(K::ENCODING).into(),
+        )
+    }
+
+    fn properties() -> Vec<glib::ParamSpec> {
+        Settings::param_specs(K::ENCODING)
+    }
+
+    fn category() -> gst::DebugCategory {
+        *CAT
+    }
+
+    fn set_property(&self, depay: &RTPBaseDepayload, name: &str, value: &glib::Value) {
+        let latency = self.latency();
+        lock(&self.settings).set(name, value);
+        depay.src_pad().mark_reconfigure();
+        if self.latency() != latency {
+            // Without a bus, there is no pipeline to tell.
+            let _ = depay.post_message(gst::message::Latency::builder().src(depay).build());
+        }
+    }
+
+    fn property(&self, name: &str) -> glib::Value {
+        lock(&self.settings).get(name)
+    }
+
+    fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    fn set_caps(
+        &self,
+        state: &mut State,
+        output: &mut Output,
+        fields: &Parameters,
+    ) -> Result<u32, Refusal> {
+        let source = Source::of(K::ENCODING, fields)?;
+        if state.source.as_ref() != Some(&source)
+            && let Some(doubt) = source.doubt()
+        {
+            warn(output.depay, &doubt);
+        }
+        Ok(state.source.insert(source).rate)
+    }
+
+    fn negotiate(&self, state: &mut State, output: &mut Output) -> Result<(), Refusal> {
+        state.stream.drain(output);
         let settings = *lock(&self.settings);
         if let Some(source) = &state.source {
-            gst::debug!(CAT, obj = depay, "Negotiating {source:?} with {settings:?}");
-            state.decoder = Some(source.negotiate(depay, settings, state.decoder.take())?);
+            gst::debug!(
+                CAT,
+                obj = output.depay,
+                "Negotiating {source:?} with {settings:?}"
+            );
+            state.decoder = Some(source.negotiate(output, settings, state.decoder.take())?);
         }
         Ok(())
     }
-}
 
-impl<K: Kind> ObjectImpl for PcmDepay<K>
-where
-    Self: ObjectSubclass<Type = K::Depay>,
-{
-    fn properties() -> &'static [glib::ParamSpec] {
-        static SPECS: PerKind<Vec<glib::ParamSpec>> = PerKind::new();
-        SPECS.get::<K>(|encoding| {
-            [
-                Settings::param_specs(encoding),
-                vec![Counters::param_spec()],
-            ]
-            .concat()
-        })
+    fn is_well_formed(state: &State, payload: &[u8]) -> bool {
+        (state.source.as_ref())
+            .is_some_and(|source| source.frames_in(payload.len()).1 == payload.len())
     }
 
-    fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
-        lock(&self.settings).set(spec.name(), value);
-        self.obj().src_pad().mark_reconfigure();
-    }
-
-    fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
-        match spec.name() {
-            "counters" => self.counters.to_value(),
-            name => lock(&self.settings).get(name),
+    fn handle_packet(&self, state: &mut State, output: &mut Output, packet: &Packet) {
+        if let Some(decoder) = &mut state.decoder {
+            state
+                .stream
+                .process(output, decoder, &self.counters, packet);
         }
     }
 
-    fn constructed(&self) {
-        self.parent_constructed();
-        depayloading::accept_incomplete_caps(self.obj().upcast_ref());
-    }
-}
-
-impl<K: Kind> GstObjectImpl for PcmDepay<K> where Self: ObjectSubclass<Type = K::Depay> {}
-
-impl<K: Kind> ElementImpl for PcmDepay<K>
-where
-    Self: ObjectSubclass<Type = K::Depay>,
-{
-    fn metadata() -> Option<&'static ElementMetadata> {
-        static METADATA: PerKind<ElementMetadata> = PerKind::new();
-        Some(METADATA.get::<K>(|encoding| {
-            ElementMetadata::new(
-                &format!("RTP {} audio depayloader", encoding.name()),
-                "Codec/Depayloader/Network/RTP",
-                &format!("Receives {} from RTP packets", description(encoding)),
-                AUTHOR,
-            )
-        }))
-    }
-
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: PerKind<Vec<gst::PadTemplate>> = PerKind::new();
-        TEMPLATES.get::<K>(|encoding| {
-            pad_templates(
-                &caps::rtp_template(encoding).into(),
-                &caps::raw_template(encoding).into(),
-            )
-        })
-    }
-
-    fn change_state(
-        &self,
-        transition: gst::StateChange,
-    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
-        if transition == gst::StateChange::ReadyToPaused {
-            self.counters.reset();
-            *lock(&self.state) = State::default();
+    fn handle_gap(&self, state: &mut State, output: &mut Output, gap: ReportedGap) {
+        if let Some(decoder) = &mut state.decoder {
+            state.stream.report(output, decoder, &self.counters, gap);
         }
-        self.parent_change_state(transition)
     }
 
-    fn post_message(&self, message: gst::Message) -> bool {
-        !passes_flood_guard(&message, &self.counters.invalid_packets)
-            || self.parent_post_message(message)
-    }
-}
-
-impl<K: Kind> RTPBaseDepayloadImpl for PcmDepay<K>
-where
-    Self: ObjectSubclass<Type = K::Depay>,
-{
-    fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
-        let obj = self.obj();
-        let depay: &RTPBaseDepayload = obj.upcast_ref();
-        let state = &mut *lock(&self.state);
-        let source = Source::of(K::ENCODING, &Parameters::of_caps(caps))
-            .map_err(|refusal| refusal.post_for_caps(depay))?;
-        depayloading::set_clock_rate(depay, source.rate);
-        if state.source.as_ref() != Some(&source) {
-            if let Some(doubt) = source.doubt() {
-                warn(depay, &doubt);
-            }
-            *state = State {
-                source: Some(source),
-                ..State::default()
-            };
-        }
-        self.negotiate(depay, state)
-            .map_err(|refusal| refusal.post_for_caps(depay))
+    fn drain(&self, state: &mut State, output: &mut Output) {
+        state.stream.drain(output);
     }
 
-    fn process_rtp_packet(&self, packet: &Packet) -> Option<gst::Buffer> {
-        let obj = self.obj();
-        let depay: &RTPBaseDepayload = obj.upcast_ref();
-        let state = &mut *lock(&self.state);
-        if depayloading::needs_reconfigure(depay) {
-            let had_output = state.decoder.is_some();
-            if let Err(refusal) = self.negotiate(depay, state)
-                && had_output
-            {
-                let _ = refusal.post(depay);
-            }
-        }
-        state
-            .stream
-            .process(depay, state.decoder.as_mut()?, &self.counters, packet)
+    fn flush(&self, state: &mut State) {
+        state.stream = Stream::default();
     }
 
-    fn packet_lost(&self, event: &gst::EventRef) -> bool {
-        // Silence will cover the time that a gap event would.
-        lock(&self.settings).fill_gaps || self.parent_packet_lost(event)
-    }
-
-    fn handle_event(&self, event: gst::Event) -> bool {
-        match event.type_() {
-            gst::EventType::FlushStop => lock(&self.state).stream = Stream::default(),
-            gst::EventType::Gap => depayloading::prepare_for_gap(self.obj().upcast_ref()),
-            _ => {}
-        }
-        self.parent_handle_event(event)
+    fn latency(&self) -> ClockTime {
+        lock(&self.settings).output_buffer_duration
     }
 }

@@ -1,18 +1,22 @@
 //! From the RTP caps to raw caps, and the conversion between the two.
 
-use gst_rtp::RTPBaseDepayload;
+use gst_rtp::prelude::*;
 
 use super::settings::{ImplicitOrder, Settings};
 use crate::base::MAX_PACKET_SIZE;
-use crate::base::depay::choose_output;
+use crate::base::depay::Output;
 use crate::base::parameters::Parameters;
-use crate::base::refusal::Refusal;
+use crate::base::refusal::{Refusal, warn};
+use crate::base::ticks::ticks_in;
 use crate::pcm::caps::{self, CHANNEL_ORDER, EMPHASIS};
 use crate::pcm::wire::channel_order::{self, Order, Speaker};
 use crate::pcm::wire::emphasis::{DeEmphasis, FIFTY_FIFTEEN};
 use crate::pcm::wire::error_codes;
-use crate::pcm::wire::format::Encoding;
+use crate::pcm::wire::format::{Encoding, RawFormat};
 use crate::pcm::wire::packing::Codec;
+
+/// GStreamer has default positions for no more channels than this.
+const MAX_POSITIONED: usize = 8;
 
 /// What the RTP caps say.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -30,7 +34,11 @@ pub struct Source {
 pub struct Decoder {
     pub source: Source,
     pub settings: Settings,
+    /// How many frames to join before a buffer goes out.
+    pub buffer_frames: usize,
     codec: Codec,
+    /// The warning about the channels that has been posted, so that it is not posted again.
+    notice: Option<String>,
     de_emphasis: Option<DeEmphasis>,
 }
 
@@ -52,6 +60,13 @@ impl Source {
                 .keys()
                 .any(|key| key == "a-mediaclk" || key == "a-ts-refclk"),
         })
+    }
+
+    /// How many whole frames a payload holds, and their size. All channels of a sampling instant
+    /// are in one packet (RFC 3190, section 7).
+    pub fn frames_in(&self, payload_size: usize) -> (usize, usize) {
+        let frames = self.encoding.samples_in(payload_size) / self.channels;
+        (frames, self.encoding.payload_size(frames * self.channels))
     }
 
     /// A warning, if the order is one that we cannot follow.
@@ -91,51 +106,136 @@ impl Source {
         })
     }
 
-    /// Sets the output caps. The filter's memory carries over from a `previous` decoder.
-    pub fn negotiate(
+    /// Raw caps in each of `formats`, with the positions of `mask`.
+    fn raw_caps(
         &self,
-        depay: &RTPBaseDepayload,
+        formats: &[RawFormat],
+        mask: u64,
+        order: Option<&str>,
         settings: Settings,
-        previous: Option<Decoder>,
-    ) -> Result<Decoder, Refusal> {
-        let speakers = self.speakers(settings.implicit_order);
-        let mask = gst::Bitmask::new(caps::mask_of(speakers));
-        let formats = self.encoding.raw_formats();
-        let choices = formats.iter().map(|format| {
+    ) -> gst::Caps {
+        let has_emphasis = self.emphasis && !settings.de_emphasis;
+        let structure = |format: &RawFormat| {
             gst::Structure::builder("audio/x-raw")
                 .field("format", caps::format_name(*format))
                 .field("layout", "interleaved")
                 .field("rate", self.rate.cast_signed())
                 .field("channels", self.channels as i32)
-                .field_if("channel-mask", mask, self.channels > 1)
-                .field_if_some(CHANNEL_ORDER, self.order_to_relay())
-                .field_if(
-                    EMPHASIS,
-                    FIFTY_FIFTEEN,
-                    self.emphasis && !settings.de_emphasis,
-                )
+                .field_if("channel-mask", gst::Bitmask::new(mask), self.channels > 1)
+                .field_if_some(CHANNEL_ORDER, order)
+                .field_if(EMPHASIS, FIFTY_FIFTEEN, has_emphasis)
                 .build()
-        });
-        let format = formats[choose_output(depay, &choices.collect())?];
+        };
+        formats.iter().map(structure).collect()
+    }
 
-        let raw_channels = channel_order::raw_channels(speakers, &caps::speakers_in(*mask));
-        let de_emphasis = (self.emphasis && settings.de_emphasis).then(|| {
-            (previous.filter(|previous| previous.source == *self))
-                .and_then(|previous| previous.de_emphasis)
-                .unwrap_or_else(|| DeEmphasis::new(self.encoding, self.rate, self.channels))
+    /// Sets the output caps. What a `previous` decoder had chosen or learnt carries over.
+    pub fn negotiate(
+        &self,
+        output: &mut Output,
+        settings: Settings,
+        previous: Option<Decoder>,
+    ) -> Result<Decoder, Refusal> {
+        let mut formats = self.encoding.raw_formats().to_vec();
+        if let Some(previous) = &previous {
+            formats.sort_by_key(|format| *format != previous.codec.format());
+        }
+        let speakers = self.speakers(settings.implicit_order);
+        let mask = caps::mask_of(speakers);
+        let mut choices = self.raw_caps(&formats, mask, self.order_to_relay(), settings);
+        // audioconvert cannot mix channels that have no positions, and most encoders refuse them.
+        let is_unpositioned = speakers.is_empty() && self.channels > 1;
+        if is_unpositioned && self.channels <= MAX_POSITIONED {
+            let defaults = gst_audio::AudioChannelPosition::fallback_mask(self.channels as u32);
+            choices.merge(self.raw_caps(&formats, defaults, None, settings));
+        }
+        let chosen = (output.choose_caps(&choices))
+            .ok_or_else(|| self.refusal(output, &formats, is_unpositioned, settings))?;
+
+        let raw_channels =
+            channel_order::raw_channels(speakers, &caps::speakers_in(mask)).unwrap_or_default();
+        let notice = if chosen >= formats.len() {
+            Some(self.notice_of_default_positions())
+        } else {
+            let is_guess = self.order.is_none() && settings.implicit_order == ImplicitOrder::Auto;
+            (is_guess && !raw_channels.is_sorted()).then(|| self.notice_of_implicit_order())
+        };
+        let (posted, filter) = previous.map_or((None, None), |previous| {
+            let filter = previous.de_emphasis.filter(|_| previous.source == *self);
+            (previous.notice, filter)
         });
+        if let Some(notice) = notice
+            .as_ref()
+            .filter(|notice| posted.as_ref() != Some(notice))
+        {
+            warn(output.depay, notice);
+        }
         Ok(Decoder {
             source: self.clone(),
             settings,
-            codec: Codec::new(self.encoding, format, raw_channels.unwrap_or_default()),
-            de_emphasis,
+            buffer_frames: ticks_in(settings.output_buffer_duration, self.rate) as usize,
+            codec: Codec::new(self.encoding, formats[chosen % formats.len()], raw_channels),
+            notice: notice.or(posted),
+            de_emphasis: (self.emphasis && settings.de_emphasis).then(|| {
+                filter.unwrap_or_else(|| DeEmphasis::new(self.encoding, self.rate, self.channels))
+            }),
         })
+    }
+
+    fn notice_of_default_positions(&self) -> String {
+        format!(
+            "Downstream takes no unpositioned channels, so the {} channels get GStreamer's default \
+             positions, in wire order. To choose among them, use deinterleave or audioconvert's mix-matrix.",
+            self.channels
+        )
+    }
+
+    fn notice_of_implicit_order(&self) -> String {
+        format!(
+            "The caps have no channel-order, so the {} channels are taken for the loudspeakers of \
+             RFC 3551, and change places. If they are separate tracks, set implicit-order=unpositioned.",
+            self.channels
+        )
+    }
+
+    /// Why downstream takes none of the output caps.
+    fn refusal(
+        &self,
+        output: &Output,
+        formats: &[RawFormat],
+        is_unpositioned: bool,
+        settings: Settings,
+    ) -> Refusal {
+        let stereo = Self {
+            channels: 2,
+            ..self.clone()
+        };
+        let stereo = stereo.raw_caps(formats, 0b11, None, settings);
+        let takes_stereo = !output
+            .depay
+            .src_pad()
+            .peer_query_caps(Some(&stereo))
+            .is_empty();
+        if is_unpositioned && self.channels > MAX_POSITIONED && takes_stereo {
+            return Refusal(format!(
+                "Downstream cannot take or mix {0} channels that have no positions. Pick channels with \
+                 deinterleave, or give audioconvert a mix-matrix with a row of {0} for each output channel.",
+                self.channels
+            ));
+        }
+        let mask = caps::mask_of(self.speakers(settings.implicit_order));
+        output.mismatch(&self.raw_caps(formats, mask, None, settings))
     }
 }
 
 impl Decoder {
     pub fn frame_size(&self) -> usize {
         self.codec.format().size() * self.source.channels
+    }
+
+    /// Whether the raw audio is the payload, byte for byte.
+    pub fn changes_nothing(&self) -> bool {
+        self.codec.is_plain_copy() && self.de_emphasis.is_none() && !self.settings.dv_error_codes
     }
 
     pub fn decode(&mut self, payload: &[u8], raw: &mut [u8]) {

@@ -1,7 +1,7 @@
 //! The properties of the PCM depayloaders.
 
-use gst::glib;
 use gst::prelude::*;
+use gst::{ClockTime, glib};
 
 use crate::base::properties::{checked, switch};
 use crate::pcm::wire::format::Encoding;
@@ -24,12 +24,31 @@ pub enum ImplicitOrder {
     Unpositioned,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
+const DEFAULT_MAX_GAP: ClockTime = ClockTime::from_seconds(600);
+const MAX_BUFFER_DURATION: ClockTime = ClockTime::from_seconds(10);
+
+#[derive(Debug, Clone, Copy)]
 pub struct Settings {
     pub implicit_order: ImplicitOrder,
     pub de_emphasis: bool,
     pub fill_gaps: bool,
+    /// In nanoseconds. As a `ClockTime` it could not be the largest number, for no limit.
+    pub max_gap: u64,
+    pub output_buffer_duration: ClockTime,
     pub dv_error_codes: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            implicit_order: ImplicitOrder::default(),
+            de_emphasis: false,
+            fill_gaps: false,
+            max_gap: DEFAULT_MAX_GAP.nseconds(),
+            output_buffer_duration: ClockTime::ZERO,
+            dv_error_codes: false,
+        }
+    }
 }
 
 impl Settings {
@@ -49,9 +68,21 @@ impl Settings {
             switch(
                 "fill-gaps",
                 "Fill gaps",
-                "Insert the missing samples as silence, for gaps of up to 10 seconds",
+                "Insert the missing samples as silence, so that a recording lasts as long as the stream",
                 false,
             ),
+            glib::ParamSpecUInt64::builder("max-gap")
+                .nick("Maximum gap")
+                .blurb("The longest outage that fill-gaps fills, in nanoseconds")
+                .default_value(DEFAULT_MAX_GAP.nseconds())
+                .mutable_playing()
+                .build(),
+            glib::ParamSpecUInt64::builder("output-buffer-duration")
+                .nick("Output buffer duration")
+                .blurb("Join packets into buffers of this many nanoseconds, which adds as much latency (0: a buffer a packet)")
+                .maximum(MAX_BUFFER_DURATION.nseconds())
+                .mutable_playing()
+                .build(),
         ];
         if encoding.has_dv_error_code() {
             specs.push(switch(
@@ -70,6 +101,8 @@ impl Settings {
             "implicit-order" => self.implicit_order = checked(value),
             "de-emphasis" => self.de_emphasis = checked(value),
             "fill-gaps" => self.fill_gaps = checked(value),
+            "max-gap" => self.max_gap = checked(value),
+            "output-buffer-duration" => self.output_buffer_duration = checked(value),
             "dv-error-codes" => self.dv_error_codes = checked(value),
             _ => unreachable!("no writable property {name}"),
         }
@@ -80,6 +113,8 @@ impl Settings {
             "implicit-order" => self.implicit_order.to_value(),
             "de-emphasis" => self.de_emphasis.to_value(),
             "fill-gaps" => self.fill_gaps.to_value(),
+            "max-gap" => self.max_gap.to_value(),
+            "output-buffer-duration" => self.output_buffer_duration.to_value(),
             "dv-error-codes" => self.dv_error_codes.to_value(),
             _ => unreachable!("no property {name}"),
         }

@@ -1,137 +1,170 @@
-//! Unpacks packets into timed buffers, and fills the gaps between them.
+//! Unpacks packets into timed buffers, and fills or flags the gaps between them.
 
-use gst::ClockTime;
-use gst_rtp::RTPBaseDepayload;
-use gst_rtp::prelude::*;
+use gst::{BufferFlags, ClockTime};
 
-use super::Counters;
+use super::joiner::Joined;
 use super::negotiation::Decoder;
+use super::{Counters, silence};
 use crate::base::buffers::{copy_metas, new_buffer};
-use crate::base::depay::gap_budget::GapBudget;
-use crate::base::depay::{Packet, payload_of};
-use crate::base::ticks::{PacketClock, duration_of};
+use crate::base::depay::{Cause, Gap, Output, Packet, Placement, ReportedGap, Succession, time_of};
 
-/// Limits on the silence for one gap, which a single bad timestamp can ask for.
-const MAX_SILENCE: ClockTime = ClockTime::from_seconds(10);
-const MAX_SILENCE_SIZE: usize = 256 << 20;
-/// Silence goes out in buffers of about this size, which share their memory.
-const SILENCE_BUFFER_SIZE: usize = 256 << 10;
+/// From this size on, it is cheaper to share a payload's memory than to copy it.
+const MIN_SHARED_SIZE: usize = 512;
 
 #[derive(Debug, Default)]
 pub struct Stream {
-    clock: PacketClock,
-    /// The SSRC and RTP timestamp of a packet that would continue the output.
-    expected: Option<(u32, u32)>,
-    /// What was expected before the last packet stepped back, in case its timestamp was damaged.
-    before_step_back: Option<u32>,
-    budget: GapBudget,
+    joined: Option<Joined>,
+    /// The next buffer does not continue the last.
+    is_broken: bool,
 }
 
 impl Stream {
     pub fn process(
         &mut self,
-        depay: &RTPBaseDepayload,
+        output: &mut Output,
         decoder: &mut Decoder,
         counters: &Counters,
         packet: &Packet,
-    ) -> Option<gst::Buffer> {
-        let source = &decoder.source;
-        let (rate, payload) = (source.rate, payload_of(packet));
-        // Section 7: all channels of a sampling instant are in one packet.
-        let frames = source.encoding.samples_in(payload.len()) / source.channels;
-        let size = source.encoding.payload_size(frames * source.channels);
-        if size < payload.len() || frames == 0 {
+    ) {
+        let (frames, size) = decoder.source.frames_in(packet.payload.len());
+        if size < packet.payload.len() || frames == 0 {
             let counter = if frames == 0 {
                 &counters.dropped_packets
             } else {
                 &counters.trimmed_packets
             };
-            counter.add_and_warn(1, depay, || {
+            counter.add_and_warn(1, output.depay, || {
                 format!(
                     "A payload of {} bytes does not hold whole frames of {} channels. Check the channel count in the caps.",
-                    payload.len(),
-                    source.channels
+                    packet.payload.len(),
+                    decoder.source.channels
                 )
             });
         }
+        if packet.succession == Succession::NewSource {
+            decoder.reset();
+            self.is_broken |= !decoder.settings.fill_gaps;
+        }
         if frames == 0 {
-            return None;
+            return;
         }
 
-        let (ssrc, timestamp) = (packet.ssrc(), packet.timestamp());
-        let pts = self
-            .clock
-            .time_of(packet.buffer().pts(), ssrc, timestamp, rate);
-        let mut resync = packet.is_marker();
-        let next = |timestamp: u32| timestamp.wrapping_add(frames as u32);
-        let before_step_back = self.before_step_back.take();
-        match self.expected.replace((ssrc, next(timestamp))) {
-            Some((last_ssrc, expected)) if last_ssrc == ssrc => {
-                let missing_since = |expected: u32| {
-                    usize::try_from(timestamp.wrapping_sub(expected).cast_signed()).ok()
-                };
-                match before_step_back
-                    .and_then(missing_since)
-                    .or(missing_since(expected))
-                {
-                    None => self.before_step_back = Some(next(expected)),
-                    Some(missing @ 1..) if decoder.settings.fill_gaps => {
-                        resync = !self.fill(depay, decoder, counters, missing, pts)
-                    }
-                    Some(_) => {}
-                }
+        let placement = output.timeline.place(packet.timing(frames as u32));
+        let flags = self.lead_up_to(output, decoder, counters, packet, &placement);
+        let payload = &packet.payload[..size];
+        if decoder.buffer_frames > 0 {
+            let joined = (self.joined)
+                .get_or_insert_with(|| Joined::new(decoder, placement.start, flags, frames));
+            joined.add(decoder, packet, (payload, frames), &placement);
+            if joined.is_full(decoder) {
+                self.drain(output);
             }
-            _ => decoder.reset(),
+            return;
         }
 
-        let raw_size = frames * decoder.frame_size();
-        let decode = |raw: &mut [u8]| decoder.decode(&payload[..size], raw);
-        Some(new_buffer(raw_size, decode, |buffer| {
-            buffer.set_pts(pts);
-            buffer.set_duration(duration_of(frames as u64, rate));
-            if resync {
-                buffer.set_flags(gst::BufferFlags::RESYNC);
+        let describe = |buffer: &mut gst::BufferRef| {
+            buffer.set_pts(time_of(placement.start));
+            buffer.set_duration(time_of(placement.end) - time_of(placement.start));
+            buffer.set_flags(flags);
+            copy_metas(packet.rtp.buffer(), buffer, "audio");
+        };
+        let shared = (size >= MIN_SHARED_SIZE && decoder.changes_nothing())
+            .then(|| packet.share_payload(size))
+            .flatten();
+        output.push_as_flagged(match shared {
+            Some(mut buffer) => {
+                describe(buffer.make_mut());
+                buffer
             }
-            copy_metas(packet.buffer(), buffer, "audio");
-        }))
+            None => {
+                let raw_size = frames * decoder.frame_size();
+                new_buffer(raw_size, |raw| decoder.decode(payload, raw), describe)
+            }
+        });
     }
 
-    /// Pushes `frames` of silence that end at `end`, unless they are too many.
-    fn fill(
+    /// Deals with what lies before a packet, and returns the flags of its audio.
+    fn lead_up_to(
         &mut self,
-        depay: &RTPBaseDepayload,
+        output: &mut Output,
         decoder: &mut Decoder,
         counters: &Counters,
-        frames: usize,
-        end: ClockTime,
-    ) -> bool {
-        decoder.reset();
-        let (rate, frame_size) = (decoder.source.rate, decoder.frame_size());
-        let duration = duration_of(frames as u64, rate);
-        if frames > MAX_SILENCE_SIZE / frame_size || !self.budget.take(duration, end, MAX_SILENCE) {
-            counters.unfilled_gaps.add_and_warn(1, depay, || {
-                format!("A gap of {duration:.3} is too long to fill with silence.")
+        packet: &Packet,
+        placement: &Placement,
+    ) -> BufferFlags {
+        let fills = decoder.settings.fill_gaps;
+        if let Some(jump) = placement
+            .jump
+            .filter(|_| fills)
+            .map(ClockTime::from_nseconds)
+        {
+            counters.unfilled_gaps.add_and_warn(1, output.depay, || {
+                format!("RTP time jumped {jump:.3} ahead of the packets' arrival. That is too long to believe, and was not filled.")
             });
-            return false;
         }
-        counters.inserted_frames.add(frames);
+        match &placement.gap {
+            Some(gap) if fills => self.fill(output, decoder, counters, gap),
+            Some(_) => self.is_broken = true,
+            None => {}
+        }
 
-        let buffer_frames = (SILENCE_BUFFER_SIZE / frame_size).clamp(1, frames);
-        let zeros = gst::Memory::from_slice(vec![0_u8; buffer_frames * frame_size]);
-        let time_of = |frame: usize| end.saturating_sub(duration_of((frames - frame) as u64, rate));
-        for first in (0..frames).step_by(buffer_frames) {
-            let count = buffer_frames.min(frames - first);
-            let mut buffer = gst::Buffer::new();
-            let writable = buffer.make_mut();
-            writable.append_memory(zeros.share(..count * frame_size));
-            writable.set_pts(time_of(first));
-            writable.set_duration(time_of(first + count) - time_of(first));
-            writable.set_flags(gst::BufferFlags::GAP);
-            // The base class keeps the flow error for upstream.
-            if depay.push(buffer).is_err() {
-                break;
-            }
+        let is_broken = std::mem::take(&mut self.is_broken) || placement.is_first;
+        let is_marked = packet.rtp.is_marker();
+        // A sender may set the marker on every packet, which must not keep them from being joined.
+        if is_broken {
+            self.drain(output);
         }
-        true
+        let mut flags = BufferFlags::empty();
+        flags.set(BufferFlags::DISCONT, is_broken);
+        flags.set(
+            BufferFlags::RESYNC,
+            if fills && placement.gap.is_some() {
+                is_broken
+            } else {
+                is_marked
+            },
+        );
+        flags
+    }
+
+    /// Acts on a gap that upstream knows of.
+    pub fn report(
+        &mut self,
+        output: &mut Output,
+        decoder: &mut Decoder,
+        counters: &Counters,
+        reported: ReportedGap,
+    ) {
+        self.drain(output);
+        if !decoder.settings.fill_gaps {
+            self.is_broken |= output.forward_gap(reported);
+            return;
+        }
+        // A jitter buffer only guesses at a lost packet's time. The next packet will tell it exactly.
+        if reported.cause != Cause::LostPacket
+            && let Some(gap) = output.timeline.bridge(reported.end.nseconds())
+        {
+            self.fill(output, decoder, counters, &gap);
+        }
+    }
+
+    pub fn drain(&mut self, output: &mut Output) {
+        if let Some(joined) = self.joined.take() {
+            output.push_as_flagged(joined.into_buffer());
+        }
+    }
+
+    fn fill(&mut self, output: &mut Output, decoder: &mut Decoder, counters: &Counters, gap: &Gap) {
+        self.drain(output);
+        decoder.reset();
+        if let Some(objection) = silence::objection(gap, decoder) {
+            self.is_broken = true;
+            let duration = ClockTime::from_nseconds(gap.duration());
+            return counters.unfilled_gaps.add_and_warn(1, output.depay, || {
+                format!("A gap of {duration:.3} is too long to fill with silence. {objection}")
+            });
+        }
+        counters.inserted_frames.add(gap.ticks as usize);
+        silence::push(output, gap, decoder);
     }
 }

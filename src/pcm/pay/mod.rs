@@ -21,7 +21,7 @@ use once_cell::sync::Lazy;
 use super::{Kind, PerKind, caps, description};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
-use crate::base::counters::counters;
+use crate::base::counters::{CounterSet, counters};
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{Context, Effect, Flow, Format, Negotiate};

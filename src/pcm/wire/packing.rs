@@ -82,7 +82,7 @@ impl Codec {
         specialized!(self.unpack_portably(payload, raw));
     }
 
-    fn is_plain_copy(&self) -> bool {
+    pub fn is_plain_copy(&self) -> bool {
         (self.encoding, self.format) == (Encoding::L24, RawFormat::S24Be)
             && self.raw_channels.is_empty()
     }

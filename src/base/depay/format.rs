@@ -1,0 +1,70 @@
+//! What a payload format adds to the common life cycle to become a depayloader.
+
+use gst::subclass::ElementMetadata;
+use gst::{ClockTime, glib};
+use gst_rtp::RTPBaseDepayload;
+
+use super::output::Output;
+use super::packet::{Packet, ReportedGap};
+use crate::base::counters::CounterSet;
+use crate::base::parameters::Parameters;
+use crate::base::refusal::Refusal;
+
+/// The value holds the element's properties and counters, which any thread may use. Methods that
+/// get the [`State`](Self::State) run in the streaming thread.
+pub trait Format: Default + Send + Sync + 'static {
+    /// What the format keeps from one packet to the next. It starts anew with each run.
+    type State: Default + Send;
+    type Counters: CounterSet;
+    /// Gaps that are measured by the clock are rounded to frames of this many RTP ticks.
+    const FRAME_TICKS: u32 = 1;
+
+    fn metadata() -> ElementMetadata;
+    fn pad_templates() -> Vec<gst::PadTemplate>;
+    /// All but `counters`.
+    fn properties() -> Vec<glib::ParamSpec>;
+    fn category() -> gst::DebugCategory;
+
+    /// To have [`negotiate`](Self::negotiate) called, mark the source pad for reconfiguration.
+    fn set_property(&self, depay: &RTPBaseDepayload, name: &str, value: &glib::Value);
+    fn property(&self, name: &str) -> glib::Value;
+    fn counters(&self) -> &Self::Counters;
+
+    fn constructed(&self, _depay: &RTPBaseDepayload) {}
+
+    /// Reads the RTP caps, and returns their clock rate.
+    fn set_caps(
+        &self,
+        state: &mut Self::State,
+        output: &mut Output,
+        fields: &Parameters,
+    ) -> Result<u32, Refusal>;
+
+    /// Chooses the output caps: after new RTP caps, and whenever downstream has changed.
+    fn negotiate(&self, _state: &mut Self::State, _output: &mut Output) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Whether `payload` is a flawless one of this format. It helps to tell the stream's first
+    /// packet from comfort noise.
+    fn is_well_formed(state: &Self::State, payload: &[u8]) -> bool;
+
+    fn handle_packet(&self, state: &mut Self::State, output: &mut Output, packet: &Packet);
+
+    /// Called only once a packet has been placed on the timeline.
+    fn handle_gap(&self, state: &mut Self::State, output: &mut Output, gap: ReportedGap);
+
+    /// Pushes what is held back, since no packet will follow it.
+    fn drain(&self, _state: &mut Self::State, _output: &mut Output) {}
+
+    /// Forgets all packets, and keeps what the caps said.
+    fn flush(&self, state: &mut Self::State);
+
+    /// Called when the element stops, for what the state does not hold.
+    fn stop(&self, _depay: &RTPBaseDepayload) {}
+
+    /// The longest that the format holds back audio that it could push.
+    fn latency(&self) -> ClockTime {
+        ClockTime::ZERO
+    }
+}

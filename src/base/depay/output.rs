@@ -1,0 +1,164 @@
+//! A depayloader's source pad: caps, segments, gaps and buffers go out here, in a valid order.
+
+use gst_rtp::RTPBaseDepayload;
+use gst_rtp::prelude::*;
+
+use super::bindings::{Flow, Rtp};
+use super::packet::{Cause, ReportedGap, time_of};
+use super::timeline::Timeline;
+use crate::base::gaps::gap_event;
+use crate::base::refusal::Refusal;
+
+/// What has gone out, and what the base class still means to send.
+#[derive(Debug, Default)]
+pub struct Sent {
+    /// The first error from downstream, for upstream to learn of.
+    pub error: Option<gst::FlowError>,
+    /// A segment that must wait for the output caps.
+    pub held_segment: Option<gst::Event>,
+    /// A buffer has gone through the base class, which sends its segment with the first.
+    pub has_segment: bool,
+    /// The base class will flag the next buffer that it pushes as a discontinuity.
+    base_has_discont: bool,
+    /// The packet in hand has a header extension for the base class to read.
+    has_extension: bool,
+}
+
+impl Sent {
+    /// Call for each packet that the base class hands over.
+    pub fn follow(&mut self, packet: &Rtp) {
+        self.base_has_discont |= packet.buffer().flags().contains(gst::BufferFlags::DISCONT);
+        self.has_extension = packet.is_extension();
+    }
+}
+
+/// What a format needs to place its media in time, and to send it downstream.
+pub struct Output<'a> {
+    pub depay: &'a RTPBaseDepayload,
+    pub timeline: &'a mut Timeline,
+    pub(super) sent: &'a mut Sent,
+}
+
+impl Output<'_> {
+    /// Should downstream refuse the caps, the next buffer's flow says so.
+    pub fn set_caps(&mut self, caps: &gst::Caps) {
+        let pad = self.depay.src_pad();
+        if pad.current_caps().as_ref() != Some(caps) {
+            pad.push_event(gst::event::Caps::new(caps));
+        }
+        if let Some(segment) = self.sent.held_segment.take() {
+            pad.push_event(segment);
+        }
+    }
+
+    /// Sets the first structure of `choices` that downstream takes, and returns its index. The
+    /// current caps stay while downstream takes them: behind a `tee`, a branch that would take
+    /// others may not be able to change.
+    pub fn choose_caps(&mut self, choices: &gst::Caps) -> Option<usize> {
+        let pad = self.depay.src_pad();
+        let (accepted, current) = (pad.peer_query_caps(Some(choices)), pad.current_caps());
+        let (index, caps) = (choices
+            .iter()
+            .map(|choice| gst::Caps::from(choice.to_owned())))
+        .enumerate()
+        .filter(|(_, caps)| accepted.can_intersect(caps))
+        .min_by_key(|(_, caps)| current.as_ref() != Some(caps))?;
+        self.set_caps(&caps);
+        Some(index)
+    }
+
+    /// The error for when downstream takes nothing of `offer`.
+    pub fn mismatch(&self, offer: &gst::Caps) -> Refusal {
+        const SHOWN: usize = 300;
+        let mut wanted = self.depay.src_pad().peer_query_caps(None).to_string();
+        if wanted.len() > SHOWN {
+            wanted.truncate(wanted.floor_char_boundary(SHOWN));
+            wanted.push('…');
+        }
+        Refusal(format!(
+            "Downstream wants {wanted}, but the stream gives {offer}. Correct its caps, or convert."
+        ))
+    }
+
+    /// Whether downstream has refused a buffer. Nothing more goes out for the packet in hand.
+    pub fn has_failed(&self) -> bool {
+        self.sent.error.is_some()
+    }
+
+    /// Pushes through the base class, which flags the first buffer after a missing sequence number
+    /// as a discontinuity.
+    pub fn push(&mut self, mut buffer: gst::Buffer) {
+        if self.has_failed() {
+            return;
+        }
+        // Without a DTS the base class would add the packet's, which is its time of arrival.
+        let pts = buffer.pts();
+        buffer.make_mut().set_dts(pts);
+        (self.sent.has_segment, self.sent.base_has_discont) = (true, false);
+        self.note(self.depay.push(buffer));
+    }
+
+    /// Pushes a buffer with no flags but its own. Audio needs this: where a gap was filled, or the
+    /// missing packets held no audio, a discontinuity would make resamplers and payloaders start over.
+    pub fn push_as_flagged(&mut self, buffer: gst::Buffer) {
+        let pad = self.depay.src_pad();
+        let has_work_for_base = !self.sent.has_segment
+            || self.sent.has_extension
+            || self.depay.is_source_info_enabled();
+        if !has_work_for_base {
+            if !self.has_failed() {
+                self.note(pad.push(buffer));
+            }
+            return;
+        }
+        // The base class has no way to take its flag back, so a probe clears it.
+        let gains_flag =
+            self.sent.base_has_discont && !buffer.flags().contains(gst::BufferFlags::DISCONT);
+        let probe = gains_flag.then(|| {
+            pad.add_probe(gst::PadProbeType::BUFFER, |_, info| {
+                if let Some(buffer) = info.buffer_mut() {
+                    buffer.make_mut().unset_flags(gst::BufferFlags::DISCONT);
+                }
+                gst::PadProbeReturn::Ok
+            })
+        });
+        self.push(buffer);
+        if let Some(probe) = probe.flatten() {
+            pad.remove_probe(probe);
+        }
+    }
+
+    /// Passes on the part of a gap that the output has not covered yet, and says if there was any.
+    pub fn forward_gap(&mut self, reported: ReportedGap) -> bool {
+        let Some(gap) = self.timeline.bridge(reported.end.nseconds()) else {
+            return false;
+        };
+        let end = time_of(gap.end());
+        let start = reported.start.clamp(time_of(gap.start), end);
+        self.push_gap(gap_event(
+            start,
+            end - start,
+            reported.cause != Cause::Silence,
+        ));
+        true
+    }
+
+    /// A gap may not come before the caps, and is dropped then. It also needs a segment, which the
+    /// base class sends only with the first buffer.
+    pub fn push_gap(&mut self, gap: gst::Event) {
+        let pad = self.depay.src_pad();
+        if !pad.has_current_caps() {
+            return;
+        }
+        if pad.sticky_event::<gst::event::Segment>(0).is_none()
+            && let Some(segment) = self.depay.sink_pad().sticky_event::<gst::event::Segment>(0)
+        {
+            pad.push_event(segment);
+        }
+        pad.push_event(gap);
+    }
+
+    fn note(&mut self, flow: Flow) {
+        self.sent.error = flow.err();
+    }
+}

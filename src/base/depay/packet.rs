@@ -1,0 +1,92 @@
+//! What a format is told of each packet, and of each gap that upstream reports.
+
+use gst::ClockTime;
+
+use super::bindings::{Rtp, payload_offset};
+use super::position::Position;
+use super::sequence::Succession;
+use super::timeline::{Arrival, Timing};
+use crate::base::gaps::read_gap;
+
+pub fn time_of(position: Position) -> ClockTime {
+    ClockTime::from_nseconds(position.time())
+}
+
+/// A packet of the stream's own payload type.
+pub struct Packet<'a> {
+    pub rtp: &'a Rtp<'a>,
+    pub payload: &'a [u8],
+    pub succession: Succession,
+}
+
+impl Packet<'_> {
+    pub fn arrival(&self) -> Arrival {
+        let buffer = self.rtp.buffer();
+        match (buffer.pts(), buffer.dts()) {
+            (Some(pts), _) => Arrival::Presentation(pts.nseconds()),
+            (None, Some(dts)) => Arrival::Capture(dts.nseconds()),
+            (None, None) => Arrival::Unknown,
+        }
+    }
+
+    /// A buffer of the first `size` bytes of the payload, in the packet's own memory.
+    pub fn share_payload(&self, size: usize) -> Option<gst::Buffer> {
+        let start = payload_offset(self.rtp);
+        let region = start..start + size;
+        self.rtp
+            .buffer()
+            .copy_region(gst::BufferCopyFlags::MEMORY, region)
+            .ok()
+    }
+
+    /// What the timeline needs to place `length` ticks of audio.
+    pub fn timing(&self, length: u32) -> Timing {
+        Timing {
+            timestamp: self.rtp.timestamp(),
+            length,
+            arrival: self.arrival(),
+            follows_pause: self.rtp.is_marker(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cause {
+    /// A gap event for time in which nothing was sent.
+    Silence,
+    /// A gap event for data that is missing.
+    Loss,
+    /// A jitter buffer has given up on a packet. Its times are a guess from the packets around it.
+    LostPacket,
+}
+
+/// Time for which upstream has no packet.
+#[derive(Debug, Clone, Copy)]
+pub struct ReportedGap {
+    pub start: ClockTime,
+    pub end: ClockTime,
+    pub cause: Cause,
+}
+
+impl ReportedGap {
+    pub fn of_gap(gap: &gst::event::Gap) -> Self {
+        let (start, end, is_loss) = read_gap(gap);
+        Self {
+            start,
+            end,
+            cause: if is_loss { Cause::Loss } else { Cause::Silence },
+        }
+    }
+
+    /// Reads a jitter buffer's `GstRTPPacketLost`, unless the packet may have held no media.
+    pub fn of_lost_packet(event: &gst::EventRef) -> Option<Self> {
+        let fields = event.structure()?;
+        let time = |name: &str| fields.get::<Option<ClockTime>>(name).ok()?;
+        let start = time("timestamp")?;
+        (fields.get("might-have-been-fec") != Ok(true)).then_some(Self {
+            start,
+            end: start.saturating_add(time("duration").unwrap_or_default()),
+            cause: Cause::LostPacket,
+        })
+    }
+}

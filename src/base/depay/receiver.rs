@@ -1,0 +1,240 @@
+//! The streaming side of a depayloader: it sorts packets by payload type, follows their sequence,
+//! and hands the stream's own packets and events to the format.
+
+use gst_rtp::RTPBaseDepayload;
+use gst_rtp::prelude::*;
+
+use super::bindings::{Rtp, payload_of, set_clock_rate};
+use super::format::Format;
+use super::output::{Output, Sent};
+use super::packet::{Packet, ReportedGap};
+use super::payload_type::{MAX_RUN, PayloadTypes, Verdict};
+use super::timeline::Timeline;
+use crate::base::counters::Counter;
+use crate::base::parameters::Parameters;
+use crate::base::refusal::Refusal;
+
+/// The parts of the element that the streaming thread shares with others.
+pub struct Element<'a, F> {
+    pub depay: &'a RTPBaseDepayload,
+    pub format: &'a F,
+    pub foreign_packets: &'a Counter,
+}
+
+pub struct Receiver<F: Format> {
+    state: F::State,
+    timeline: Timeline,
+    pub sent: Sent,
+    payload_types: PayloadTypes,
+    /// Packets whose payload type may turn out to be the stream's, and those that came among them.
+    undecided: Vec<gst::Buffer>,
+    has_caps: bool,
+    /// The bus has been told why downstream takes no output.
+    has_refused: bool,
+    /// The base class passes upstream's segments on, instead of making its own.
+    is_onvif: bool,
+    is_reverse: bool,
+}
+
+impl<F: Format> Default for Receiver<F> {
+    fn default() -> Self {
+        Self {
+            state: F::State::default(),
+            // The caps bring the true rate before any packet.
+            timeline: Timeline::new(1, F::FRAME_TICKS),
+            sent: Sent::default(),
+            payload_types: PayloadTypes::default(),
+            undecided: Vec::new(),
+            has_caps: false,
+            has_refused: false,
+            is_onvif: false,
+            is_reverse: false,
+        }
+    }
+}
+
+impl<F: Format> Receiver<F> {
+    fn parts<'a>(&'a mut self, element: &Element<'a, F>) -> (&'a mut F::State, Output<'a>) {
+        let output = Output {
+            depay: element.depay,
+            timeline: &mut self.timeline,
+            sent: &mut self.sent,
+        };
+        (&mut self.state, output)
+    }
+
+    pub fn set_caps(&mut self, element: &Element<F>, caps: &gst::Caps) -> Result<(), Refusal> {
+        let fields = Parameters::of_caps(caps);
+        self.release_undecided(element);
+        self.has_caps = false;
+        let (state, mut output) = self.parts(element);
+        let rate = element.format.set_caps(state, &mut output, &fields)?;
+        set_clock_rate(element.depay, rate);
+        self.timeline.set_rate(rate);
+        let payload_type = fields.text("payload").and_then(|text| text.parse().ok());
+        self.payload_types.declare(payload_type);
+        self.is_onvif = (caps.structure(0)).is_some_and(|caps| caps.get("onvif-mode") == Ok(true));
+        self.has_caps = true;
+        self.negotiate(element)
+    }
+
+    /// Follows a change downstream, or of a property. If nothing fits, the bus hears of it once,
+    /// and upstream with each packet.
+    pub fn renegotiate(&mut self, element: &Element<F>) -> Result<(), gst::FlowError> {
+        if !self.has_caps {
+            return Ok(());
+        }
+        self.negotiate(element).map_err(|refusal| {
+            if self.has_refused {
+                return gst::FlowError::NotNegotiated;
+            }
+            let flow = refusal.post(element.depay);
+            self.has_refused = flow == gst::FlowError::NotNegotiated;
+            flow
+        })
+    }
+
+    fn negotiate(&mut self, element: &Element<F>) -> Result<(), Refusal> {
+        // Cleared first, so that a change during the negotiation causes another.
+        let pad = element.depay.src_pad();
+        pad.check_reconfigure();
+        let (state, mut output) = self.parts(element);
+        let result = element.format.negotiate(state, &mut output);
+        // Downstream may have refused what was drained in the old caps, and still take the new.
+        self.sent.error = None;
+        match result {
+            Ok(()) => self.has_refused = false,
+            Err(_) => pad.mark_reconfigure(),
+        }
+        result
+    }
+
+    pub fn receive(&mut self, element: &Element<F>, rtp: &Rtp) {
+        self.sent.follow(rtp);
+        let payload = payload_of(rtp);
+        let is_well_formed = || F::is_well_formed(&self.state, payload);
+        match (self.payload_types).judge(rtp.payload_type(), payload, is_well_formed) {
+            Verdict::Own => {
+                self.release_undecided(element);
+                self.deliver(element, rtp, payload);
+            }
+            Verdict::Foreign if self.undecided.is_empty() => self.skip(element, rtp),
+            Verdict::Foreign | Verdict::Undecided => {
+                self.undecided.push(rtp.buffer().to_owned());
+                if self.undecided.len() >= 2 * MAX_RUN {
+                    self.release_undecided(element);
+                }
+            }
+        }
+    }
+
+    fn release_undecided(&mut self, element: &Element<F>) {
+        if self.undecided.is_empty() {
+            return;
+        }
+        for buffer in std::mem::take(&mut self.undecided) {
+            let Ok(rtp) = Rtp::from_buffer_readable(&buffer) else {
+                continue;
+            };
+            if self.payload_types.own() == Some(rtp.payload_type()) {
+                self.deliver(element, &rtp, payload_of(&rtp));
+            } else {
+                self.skip(element, &rtp);
+            }
+        }
+    }
+
+    fn skip(&mut self, element: &Element<F>, rtp: &Rtp) {
+        gst::log!(
+            F::category(),
+            obj = element.depay,
+            "Skipping payload type {}",
+            rtp.payload_type()
+        );
+        element.foreign_packets.add(1);
+        self.timeline.skip(rtp.ssrc(), rtp.seq());
+    }
+
+    fn deliver(&mut self, element: &Element<F>, rtp: &Rtp, payload: &[u8]) {
+        // Upstream moves its times on purpose when a jitter buffer is given a new offset for lip
+        // sync, and with each piece of a recording that is played backwards.
+        let flags = rtp.buffer().flags();
+        if (flags.contains(gst::BufferFlags::RESYNC)
+            || self.is_reverse && flags.contains(gst::BufferFlags::DISCONT))
+            && let Some(pts) = rtp.buffer().pts()
+        {
+            self.timeline.rewind(pts.nseconds());
+        }
+        let packet = Packet {
+            rtp,
+            payload,
+            succession: self.timeline.follow(rtp.ssrc(), rtp.seq()),
+        };
+        let (state, mut output) = self.parts(element);
+        element.format.handle_packet(state, &mut output, &packet);
+    }
+
+    /// Returns false before the first packet, when there is nothing to fit the gap to.
+    pub fn handle_gap(&mut self, element: &Element<F>, gap: ReportedGap) -> bool {
+        let has_started = self.timeline.end().is_some();
+        // Packets that are held back may yet fill that time.
+        if has_started && self.undecided.is_empty() {
+            let (state, mut output) = self.parts(element);
+            element.format.handle_gap(state, &mut output, gap);
+        }
+        has_started
+    }
+
+    /// Acts on a serialized event, and returns it if the base class is to have it too.
+    pub fn handle_event(&mut self, element: &Element<F>, event: gst::Event) -> Option<gst::Event> {
+        use gst::EventView::{Eos, FlushStop, Gap, Segment, SegmentDone, StreamStart};
+        match event.view() {
+            Gap(gap) => {
+                if !self.handle_gap(element, ReportedGap::of_gap(gap)) {
+                    self.parts(element).1.push_gap(event);
+                }
+                return None;
+            }
+            Segment(segment) => {
+                let Some(segment) = segment.segment().downcast_ref::<gst::ClockTime>() else {
+                    return Some(event);
+                };
+                self.start_segment(element, segment);
+                if self.is_onvif && !element.depay.src_pad().has_current_caps() {
+                    self.sent.held_segment = Some(event);
+                    return None;
+                }
+            }
+            Eos(_) | SegmentDone(_) | StreamStart(_) => self.drain(element),
+            FlushStop(_) => {
+                element.format.flush(&mut self.state);
+                self.timeline.reset();
+                self.undecided.clear();
+                (self.sent.has_segment, self.sent.held_segment) = (false, None);
+            }
+            _ => {}
+        }
+        Some(event)
+    }
+
+    fn start_segment(
+        &mut self,
+        element: &Element<F>,
+        segment: &gst::FormattedSegment<gst::ClockTime>,
+    ) {
+        if self.is_onvif {
+            self.drain(element);
+            self.timeline.reset();
+        }
+        self.sent.has_segment = false;
+        self.is_reverse = segment.rate() < 0.0;
+        (self.timeline).set_origin(segment.start().unwrap_or_default().nseconds());
+    }
+
+    fn drain(&mut self, element: &Element<F>) {
+        self.payload_types.conclude();
+        self.release_undecided(element);
+        let (state, mut output) = self.parts(element);
+        element.format.drain(state, &mut output);
+    }
+}

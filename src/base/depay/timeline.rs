@@ -1,0 +1,329 @@
+//! Where each received packet belongs in time, and what is missing before it.
+//!
+//! A packet has two times. Its RTP timestamp is exact, but the sender may stop it, move it or start
+//! it anew. Its arrival is always true, but only to within the network's jitter. So RTP time says how
+//! much is missing while the two agree, and arrival time when they do not.
+//!
+//! Times are in nanoseconds, and lengths in ticks of the RTP clock. Nothing here knows GStreamer.
+
+use super::position::{MILLISECOND, Position, SECOND};
+use super::sequence::{Sequence, Succession};
+
+/// From one packet to the next, RTP time and arrival time agree if they differ by no more.
+const AGREEMENT: u64 = SECOND;
+/// Gaps that RTP time asks for may add up to the time that has really passed, and this much more.
+pub const MAX_ADVANCE: u64 = 10 * SECOND;
+/// Where arrival time decides and no packet is missing, a shorter gap is taken for jitter.
+const JITTER: u64 = 20 * MILLISECOND;
+/// Output that is ahead of its arrival comes back by this fraction of each packet. That keeps up
+/// with a sender's clock that is 500 ppm fast, and is too little for a sink or mixer to drop audio.
+const CATCH_UP: u64 = 2000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Arrival {
+    /// When to play the packet, by a jitter buffer or a live source. The output follows these
+    /// times, to stay in step with the pipeline's clock.
+    Presentation(u64),
+    /// When a capture saw the packet. The output follows RTP time, which has no jitter.
+    Capture(u64),
+    /// The packet was stored without a time.
+    Unknown,
+}
+
+impl Arrival {
+    fn time(self) -> Option<u64> {
+        match self {
+            Self::Presentation(time) | Self::Capture(time) => Some(time),
+            Self::Unknown => None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Timing {
+    pub timestamp: u32,
+    pub length: u32,
+    pub arrival: Arrival,
+    /// The sender says that a pause ends here (RFC 3551, section 4.1), however short it was.
+    pub follows_pause: bool,
+}
+
+/// Time for which there is no media. It starts where the output ended.
+#[derive(Debug, Clone, Copy)]
+pub struct Gap {
+    pub start: Position,
+    pub ticks: u64,
+    /// The nanoseconds of it for which there is only the sender's word.
+    pub unconfirmed: u64,
+}
+
+impl Gap {
+    pub fn end(&self) -> Position {
+        self.start.after(self.ticks)
+    }
+
+    pub fn duration(&self) -> u64 {
+        self.end().time() - self.start.time()
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Placement {
+    pub start: Position,
+    pub end: Position,
+    /// Nothing comes before this packet.
+    pub is_first: bool,
+    pub gap: Option<Gap>,
+    /// Sequence numbers that went missing since the last packet that was placed. It is 0 if no
+    /// time is missing, since they then held no media.
+    pub lost_packets: u64,
+    /// How far RTP time leapt ahead of arrival time, in nanoseconds, if it was overruled for that.
+    pub jump: Option<u64>,
+}
+
+/// The last packet that was placed.
+#[derive(Debug, Clone, Copy)]
+struct Previous {
+    /// The timestamp of a packet that would follow it directly.
+    next_timestamp: u32,
+    /// When such a packet would arrive.
+    next_arrival: u64,
+    length: u32,
+}
+
+#[derive(Debug)]
+pub struct Timeline {
+    /// The end of the output, or before the first packet the time for one that has none.
+    end: Position,
+    has_started: bool,
+    /// Gaps that are measured by the clock are rounded to frames of this many ticks.
+    frame_ticks: u64,
+    sequence: Sequence,
+    /// `None` if the next packet's RTP time has nothing to do with the last one's.
+    previous: Option<Previous>,
+    missing_packets: u64,
+    /// The ticks that [`bridge`](Self::bridge) has given out since the last packet.
+    bridged: u64,
+    /// How far RTP time is ahead of the output, by steps that were not taken for gaps.
+    slip: i64,
+    /// How far gaps have run ahead of the time that has passed.
+    advance: u64,
+}
+
+impl Timeline {
+    pub fn new(rate: u32, frame_ticks: u32) -> Self {
+        Self {
+            end: Position::new(0, rate),
+            has_started: false,
+            frame_ticks: frame_ticks.into(),
+            sequence: Sequence::default(),
+            previous: None,
+            missing_packets: 0,
+            bridged: 0,
+            slip: 0,
+            advance: 0,
+        }
+    }
+
+    /// Forgets all packets, as after a seek.
+    pub fn reset(&mut self) {
+        *self = Self::new(self.end.rate(), self.frame_ticks as u32);
+    }
+
+    /// Sets the time of a first packet whose arrival is unknown.
+    pub fn set_origin(&mut self, time: u64) {
+        if !self.has_started {
+            self.end = self.end.moved_to(time);
+        }
+    }
+
+    pub fn set_rate(&mut self, rate: u32) {
+        if rate != self.end.rate() {
+            (self.end, self.previous) = (Position::new(self.end.time(), rate), None);
+        }
+    }
+
+    /// Lets the next packet start at `time`, even if the output has passed that. This is the only
+    /// way back, for when upstream has moved its times on purpose.
+    pub fn rewind(&mut self, time: u64) {
+        if time.saturating_add(JITTER) < self.end.time() {
+            (self.has_started, self.previous) = (false, None);
+        }
+    }
+
+    /// Where the output ends, once there is any.
+    pub fn end(&self) -> Option<Position> {
+        self.has_started.then_some(self.end)
+    }
+
+    /// Call for every packet of the stream's payload type, whether or not it will be placed.
+    pub fn follow(&mut self, ssrc: u32, number: u16) -> Succession {
+        let succession = self.sequence.follow(ssrc, number);
+        match succession {
+            Succession::NewSource => (self.previous, self.missing_packets) = (None, 0),
+            Succession::AfterLoss(packets) => self.missing_packets += u64::from(packets),
+            Succession::Renumbered | Succession::Next => {}
+        }
+        succession
+    }
+
+    /// Call for every packet of another payload type.
+    pub fn skip(&mut self, ssrc: u32, number: u16) {
+        self.sequence.skip(ssrc, number);
+    }
+
+    /// Moves on to `time` without a packet, because upstream knows that none will come. The next
+    /// packet's gap is shorter by as much.
+    pub fn bridge(&mut self, time: u64) -> Option<Gap> {
+        let gap = self.gap_until(time).filter(|_| self.has_started)?;
+        self.bridged = self.bridged.saturating_add(gap.ticks);
+        self.end = gap.end();
+        Some(gap)
+    }
+
+    /// Places a packet of audio after all that came before it.
+    pub fn place(&mut self, packet: Timing) -> Placement {
+        let arrival = packet.arrival.time();
+        let is_first = !std::mem::replace(&mut self.has_started, true);
+        let (gap, jump) = if is_first {
+            self.end = self.end.moved_to(arrival.unwrap_or(self.end.time()));
+            (None, None)
+        } else {
+            self.gap_before(&packet)
+        };
+
+        let mut start = gap.map_or(self.end, |gap| gap.end());
+        if let Arrival::Presentation(time) = packet.arrival
+            && time != start.time()
+        {
+            let follows_media = gap.is_none() && self.bridged == 0;
+            let leeway = (self.previous.filter(|_| follows_media)).map_or(0, |previous| {
+                self.duration(previous.length.into()) / CATCH_UP
+            });
+            start = start.moved_to(time.max(start.time().saturating_sub(leeway)));
+        }
+        self.end = start.after(packet.length.into());
+        let duration = self.end.time() - start.time();
+        self.previous = Some(Previous {
+            next_timestamp: packet.timestamp.wrapping_add(packet.length),
+            next_arrival: arrival.unwrap_or(start.time()).saturating_add(duration),
+            length: packet.length,
+        });
+        let is_time_missing = std::mem::take(&mut self.bridged) > 0 || gap.is_some();
+        let missing_packets = std::mem::take(&mut self.missing_packets);
+        Placement {
+            start,
+            end: self.end,
+            is_first,
+            gap,
+            lost_packets: if is_time_missing { missing_packets } else { 0 },
+            jump,
+        }
+    }
+
+    /// The time of a picture. It has no length to keep, so it may follow its arrival closely.
+    pub fn place_instant(&mut self, timestamp: u32, arrival: Arrival) -> u64 {
+        let earliest = self.end().map_or(0, Position::time);
+        let placed = self.place(Timing {
+            timestamp,
+            length: 0,
+            arrival,
+            follows_pause: true,
+        });
+        let time = match arrival {
+            Arrival::Presentation(time) => time.max(earliest),
+            Arrival::Capture(time) if time.saturating_sub(placed.start.time()) > AGREEMENT => time,
+            _ => placed.start.time(),
+        };
+        self.end = self.end.moved_to(time);
+        self.end.time()
+    }
+
+    /// The gap before a packet, and how far its RTP time jumped if that was overruled.
+    fn gap_before(&mut self, packet: &Timing) -> (Option<Gap>, Option<u64>) {
+        let arrival = packet.arrival.time();
+        let Some(previous) = self.previous else {
+            self.slip = 0;
+            return (self.gap_by_arrival(arrival), None);
+        };
+        let step = (packet.timestamp.wrapping_sub(previous.next_timestamp)).cast_signed();
+        let ticks = self.missing_ticks(step.into(), previous, packet);
+        let mut gap = Gap {
+            start: self.end,
+            ticks: ticks.saturating_sub(self.bridged),
+            unconfirmed: 0,
+        };
+        let duration = if gap.ticks > 0 { gap.duration() } else { 0 };
+        gap.unconfirmed = duration;
+
+        if let Some(arrival) = arrival {
+            // How long the packet was waited for, by each of the two clocks.
+            let waited = i128::from(arrival) - i128::from(previous.next_arrival);
+            let stepped =
+                i128::from(step.signum()) * i128::from(self.duration(step.unsigned_abs().into()));
+            let waited_for = arrival.saturating_sub(previous.next_arrival);
+            let advance = (self.advance.saturating_add(duration)).saturating_sub(waited_for);
+            if waited.abs_diff(stepped) > AGREEMENT.into() || advance > MAX_ADVANCE {
+                self.advance = self.advance.saturating_sub(waited_for);
+                let jump = u64::try_from(stepped - waited.max(0)).ok();
+                return (
+                    self.gap_by_arrival(Some(arrival)),
+                    jump.filter(|jump| ticks > 0 && *jump > 0),
+                );
+            }
+            self.advance = advance;
+            gap.unconfirmed = duration.saturating_sub(waited_for);
+        }
+        ((gap.ticks > 0).then_some(gap), None)
+    }
+
+    /// The ticks that are missing if RTP time, which is `step` past the last packet's end, is right.
+    fn missing_ticks(&mut self, step: i64, previous: Previous, packet: &Timing) -> u64 {
+        // A sender that keeps its times in whole milliseconds is off by up to one, and a gap that
+        // is far shorter than a packet is more likely to be such wobble than a pause.
+        let millisecond = i64::from(self.end.rate()) / 1000;
+        let wobble = i64::from(previous.length.max(packet.length));
+        let wobble = wobble.clamp(millisecond, 2 * millisecond);
+
+        let mut offset = self.slip + step;
+        // After a step back, only the very next packet may return to the old count, which shows
+        // that one timestamp was damaged. Otherwise the new count holds.
+        if self.slip < -wobble && offset < -wobble {
+            offset = step;
+        }
+        let may_be_gap = step >= wobble || packet.follows_pause || self.missing_packets > 0;
+        if may_be_gap && step > 0 && offset > 0 {
+            self.slip = 0;
+            return offset.cast_unsigned();
+        }
+        self.slip = if step <= -wobble {
+            step
+        } else {
+            offset.clamp(-wobble, wobble)
+        };
+        0
+    }
+
+    fn gap_by_arrival(&self, arrival: Option<u64>) -> Option<Gap> {
+        let arrival = arrival?;
+        let is_jitter = arrival.saturating_sub(self.end.time()) < JITTER;
+        (self.gap_until(arrival)).filter(|_| !is_jitter || self.missing_packets > 0)
+    }
+
+    fn gap_until(&self, time: u64) -> Option<Gap> {
+        let ticks = (self.end.ticks_until(time)).saturating_add(self.frame_ticks / 2);
+        let ticks = ticks - ticks % self.frame_ticks;
+        (ticks > 0).then_some(Gap {
+            start: self.end,
+            ticks,
+            unconfirmed: 0,
+        })
+    }
+
+    fn duration(&self, ticks: u64) -> u64 {
+        if ticks == 0 {
+            return 0;
+        }
+        Position::new(0, self.end.rate()).after(ticks).time()
+    }
+}
