@@ -86,7 +86,7 @@ fn our_caps_turn_into_the_example_lines_of_the_rfc() {
     );
     assert_eq!(
         lines("rtpL24pay pt=100", raw_caps("S24BE", 48000, 1)),
-        ["a=rtpmap:100 L24/48000"]
+        ["a=rtpmap:100 L24/48000/1"]
     );
     assert_eq!(
         lines(
@@ -126,4 +126,19 @@ fn the_example_of_section_7_configures_the_depayloader() {
         ),
         (0xf, "50-15".to_owned())
     );
+}
+
+#[test]
+fn one_channel_is_stated_and_suits_a_receiver_that_leaves_it_out() {
+    for encoding in ENCODINGS {
+        let receiver = caps_of_sdp(&format!(
+            "m=audio 5004 RTP/AVP 97\na=rtpmap:97 {encoding}/48000"
+        ));
+        let input = raw_caps(first_format(encoding), 48000, 1);
+        let rig = Rig::between(&format!("rtp{encoding}pay"), &input, &receiver);
+        assert_eq!(
+            sdp_of_caps(rig.caps())[0],
+            format!("a=rtpmap:97 {encoding}/48000/1")
+        );
+    }
 }

@@ -9,7 +9,7 @@ use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 
-use super::format::{Context, Effect, Flow, Format, Negotiate};
+use super::format::{Context, Effect, Flow, Format, Gap, Negotiate};
 use super::sender::{Control, Sender};
 use crate::base::pads::filtered;
 use crate::base::refusal::Refusal;
@@ -75,12 +75,27 @@ where
         use gst::EventView::{Eos, FlushStop, Gap, Segment, SegmentDone};
         self.log_failure(match event.view() {
             Eos(_) | SegmentDone(_) | Segment(_) => self.format.drain(state, context),
-            Gap(gap) => self.format.gap(state, context, gap),
+            Gap(gap) => self.follow_gap(state, context, gap),
             _ => Ok(()),
         });
         if matches!(event.view(), FlushStop(_) | Segment(_)) {
             self.format.flush(state);
         }
+    }
+
+    fn follow_gap(&self, state: &mut F::State, context: &Context, gap: &gst::event::Gap) -> Flow {
+        let playback = context.sender.playback();
+        let (mut start, duration) = gap.get();
+        let duration = duration.unwrap_or_default();
+        if playback.is_mirrored() {
+            start = playback.mirror(start, duration);
+        }
+        let gap = Gap {
+            start,
+            end: start.saturating_add(duration),
+            is_loss: gap.gap_flags().contains(gst::GapFlags::DATA),
+        };
+        self.format.gap(state, context, gap)
     }
 
     /// Whether `event` shows that bytes of unknown type follow, as they do from a file source.
@@ -173,8 +188,16 @@ where
         .map_err(|refusal: Refusal| refusal.post_for_caps(&*self.obj()))
     }
 
-    fn handle_buffer(&self, buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
-        self.with_state(|state, context| self.format.handle_buffer(state, context, &buffer))?;
+    fn handle_buffer(&self, mut buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
+        self.with_state(|state, context| {
+            let playback = context.sender.playback();
+            if playback.is_mirrored() {
+                let duration = self.format.duration_of(state, &buffer);
+                let time = buffer.pts().or(buffer.dts());
+                (buffer.make_mut()).set_pts(time.map(|time| playback.mirror(time, duration)));
+            }
+            self.format.handle_buffer(state, context, &buffer)
+        })?;
         Ok(gst::FlowSuccess::Ok)
     }
 

@@ -30,6 +30,15 @@ pub enum Negotiate {
     BeforeNextPacket,
 }
 
+/// A stretch of time without media.
+#[derive(Debug, Clone, Copy)]
+pub struct Gap {
+    pub start: gst::ClockTime,
+    pub end: gst::ClockTime,
+    /// Whether media was lost, as opposed to a silence that was meant.
+    pub is_loss: bool,
+}
+
 /// A payload format. The value holds what any thread may touch: settings and counters.
 ///
 /// Methods that take the `State` run under the sink pad's stream lock.
@@ -74,6 +83,11 @@ pub trait Format: Default + Send + Sync + 'static {
     /// Called once downstream has accepted the caps of an agreement.
     fn negotiated(&self, _state: &mut Self::State, _context: &Context) {}
 
+    /// How long `buffer` lasts, to mirror it in reverse playback. Zero if packets have no duration.
+    fn duration_of(&self, _state: &Self::State, _buffer: &gst::BufferRef) -> gst::ClockTime {
+        gst::ClockTime::ZERO
+    }
+
     /// Must call [`Context::prepare`] before it makes packets.
     fn handle_buffer(
         &self,
@@ -87,7 +101,7 @@ pub trait Format: Default + Send + Sync + 'static {
         Ok(())
     }
 
-    fn gap(&self, state: &mut Self::State, context: &Context, _gap: &gst::event::Gap) -> Flow {
+    fn gap(&self, state: &mut Self::State, context: &Context, _gap: Gap) -> Flow {
         self.drain(state, context)
     }
 

@@ -6,5 +6,6 @@ mod header_extensions;
 pub mod limits;
 pub mod packet_time;
 pub mod peer;
+pub mod playback;
 pub mod sample_clock;
 pub mod sender;

@@ -104,11 +104,12 @@ pub struct Agreement {
 impl Agreement {
     pub(super) fn announce(self, pay: &RTPBasePayload) -> Result<(), Refusal> {
         let mut caps = gst::Structure::new_empty("application/x-rtp");
-        for (name, value) in self.fields {
-            if self.receiver.leaves_open(name, &value) {
-                caps.set_value(name, value);
+        for (name, value) in &self.fields {
+            if self.receiver.leaves_open(name, value) {
+                caps.set_value(*name, value.clone());
             }
         }
+        self.leave_static_type(pay, &caps);
         pay.set_options(self.media, true, self.encoding_name, self.clock_rate);
         pay.set_outcaps(Some(&caps)).map_err(|_| {
             Refusal(format!(
@@ -117,5 +118,29 @@ impl Agreement {
                 pay.src_pad().pad_template_caps()
             ))
         })
+    }
+
+    /// The `pt` property may name a static type that is not this stream's. The base class would
+    /// take the nearest type that is allowed, 35, which few receivers treat as dynamic.
+    fn leave_static_type(&self, pay: &RTPBasePayload, fields: &gst::Structure) {
+        const FIRST_DYNAMIC_TYPE: u32 = 96;
+        let mut stream = fields.clone();
+        stream.set("clock-rate", self.clock_rate.cast_signed());
+        let mut allowed = pay
+            .src_pad()
+            .pad_template_caps()
+            .intersect(&gst::Caps::from(stream));
+        let has = |caps: &gst::Caps, payload_type: u32| {
+            let wanted = gst::Caps::builder("application/x-rtp")
+                .field("payload", payload_type.cast_signed());
+            caps.can_intersect(&wanted.build())
+        };
+        if !has(&allowed, pay.pt()) {
+            // A format that prefers a static type of its own lists that first.
+            allowed.truncate();
+            if has(&allowed, FIRST_DYNAMIC_TYPE) {
+                pay.set_pt(FIRST_DYNAMIC_TYPE);
+            }
+        }
     }
 }

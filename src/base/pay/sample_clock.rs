@@ -1,9 +1,8 @@
 //! An audio payloader's position, counted in ticks of the RTP clock so that it never drifts.
 
 use gst::ClockTime;
-use gst_rtp::RTPBasePayload;
-use gst_rtp::prelude::*;
 
+use super::playback::Playback;
 use crate::base::ticks::{duration_covering, duration_of, ticks_between};
 
 /// A multiple of 2^32, so that wrapping at it leaves RTP timestamps as they are.
@@ -47,11 +46,16 @@ impl SampleClock {
     }
 
     /// Makes `time` the time of the next packet.
-    pub fn move_to(&mut self, pay: &RTPBasePayload, time: ClockTime) {
+    pub fn move_to(&mut self, playback: &Playback, time: ClockTime) {
         let Some(origin) = self.origin else {
-            self.round_up = !pay.is_perfect_rtptime();
+            self.round_up = !playback.counts_samples();
             return self.start(time);
         };
+        // A demuxer that plays in reverse sends stretches of buffers in their usual order, so
+        // their mirrored timestamps run back.
+        if playback.is_mirrored() && time < self.time_after(0) {
+            return;
+        }
         let ticks = ticks_between(origin.time, time, self.rate);
         self.position = origin.position.wrapping_add_signed(ticks) % POSITIONS;
         (self.anchor, self.elapsed) = (time, 0);

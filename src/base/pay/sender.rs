@@ -11,6 +11,7 @@ use gst_rtp::prelude::*;
 use super::header_extensions::HeaderExtensions;
 use super::limits::Limits;
 use super::peer::Agreement;
+use super::playback::Playback;
 use crate::base::buffers::new_buffer;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
@@ -99,8 +100,7 @@ pub struct Sender {
     limits: Limits,
     csrcs: Vec<u32>,
     extensions: HeaderExtensions,
-    /// Where a stream without timestamps starts.
-    segment_start: ClockTime,
+    playback: Playback,
     has_byte_segment: bool,
 }
 
@@ -109,8 +109,13 @@ impl Sender {
         &self.limits
     }
 
+    pub fn playback(&self) -> &Playback {
+        &self.playback
+    }
+
+    /// Where a stream without timestamps starts.
     pub fn segment_start(&self) -> ClockTime {
-        self.segment_start
+        self.playback.start()
     }
 
     /// Whether the input is counted in bytes, as that of a file source is.
@@ -183,11 +188,12 @@ impl Sender {
         }
         self.has_byte_segment = segment.segment().format() == gst::Format::Bytes;
         if let Some(segment) = segment.segment().downcast_ref::<ClockTime>() {
-            self.segment_start = segment.start().unwrap_or_default();
+            self.playback = Playback::new(pay, segment.clone());
             return event;
         }
-        self.segment_start = ClockTime::ZERO;
-        gst::event::Segment::builder(&gst::FormattedSegment::<ClockTime>::new())
+        let segment = gst::FormattedSegment::<ClockTime>::new();
+        self.playback = Playback::new(pay, segment.clone());
+        gst::event::Segment::builder(&segment)
             .seqnum(event.seqnum())
             .build()
     }
@@ -216,6 +222,10 @@ impl Sender {
                 packet.set_flags(gst::BufferFlags::MARKER);
             }
             describe(packet);
+            if self.playback.is_mirrored() {
+                let duration = packet.duration().unwrap_or_default();
+                packet.set_pts(packet.pts().map(|pts| self.playback.mirror(pts, duration)));
+            }
         })
     }
 

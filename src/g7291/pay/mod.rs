@@ -19,13 +19,13 @@ use once_cell::sync::Lazy;
 
 use super::wire::framer::{Framer, Framing};
 use super::wire::rate::Rate;
-use super::{FRAME_DURATION, caps, read_gap};
+use super::{FRAME_DURATION, caps};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
 use crate::base::counters::{CounterSet, counters};
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
-use crate::base::pay::format::{Context, Effect, Flow, Format, Negotiate};
+use crate::base::pay::format::{Context, Effect, Flow, Format, Gap, Negotiate};
 use crate::base::pay::limits::Limits;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
 use crate::base::properties::{checked, switch};
@@ -245,6 +245,10 @@ impl Format for G7291 {
         (context.control).set_latency(context.pay, FRAME_DURATION * held_frames as u64);
     }
 
+    fn duration_of(&self, _state: &State, buffer: &gst::BufferRef) -> gst::ClockTime {
+        buffer.duration().unwrap_or(FRAME_DURATION)
+    }
+
     fn handle_buffer(
         &self,
         state: &mut State,
@@ -262,9 +266,9 @@ impl Format for G7291 {
         self.with_stream(state, context, Stream::drain)
     }
 
-    fn gap(&self, state: &mut State, context: &Context, gap: &gst::event::Gap) -> Flow {
+    fn gap(&self, state: &mut State, context: &Context, gap: Gap) -> Flow {
         self.with_stream(state, context, |stream, output, framer| {
-            stream.gap(output, framer, read_gap(gap))
+            stream.gap(output, framer, gap)
         })
     }
 

@@ -7,7 +7,7 @@ use gst_rtp::prelude::*;
 use super::Counters;
 use super::negotiation::{Plan, Settings};
 use crate::base::buffers::{copy_metas, has_metas};
-use crate::base::pay::format::Flow;
+use crate::base::pay::format::{Flow, Gap};
 use crate::base::pay::sample_clock::SampleClock;
 use crate::base::pay::sender::Sender;
 use crate::g7291::FRAME_DURATION;
@@ -68,7 +68,7 @@ impl Stream {
         {
             self.drain(output, framer)?;
             self.clock
-                .move_to(output.pay, pts.max(self.clock.time_after(0)));
+                .move_to(output.sender.playback(), pts.max(self.clock.time_after(0)));
         }
         // Without DTX a SID is not sent, so a doubtful one can wait for the next buffer to tell.
         let may_end_in_sid = buffer.pts().is_some()
@@ -119,7 +119,11 @@ impl Stream {
         &mut self,
         output: &Output,
         framer: &mut Framer,
-        (start, end, is_loss): (ClockTime, ClockTime, bool),
+        Gap {
+            start,
+            end,
+            is_loss,
+        }: Gap,
     ) -> Flow {
         self.drain(output, framer)?;
         if !self.clock.is_started() {
@@ -128,7 +132,7 @@ impl Stream {
         self.in_talkspurt &= is_loss;
         self.update_mbs(output)?;
         if end >= self.clock.time_after(FRAME_TICKS / 2) {
-            self.clock.move_to(output.pay, end);
+            self.clock.move_to(output.sender.playback(), end);
         }
         Ok(())
     }
@@ -145,8 +149,10 @@ impl Stream {
 
     fn start(&mut self, output: &Output, time: ClockTime) {
         self.clock.set_rate(CLOCK_RATE);
-        self.clock
-            .move_to(output.pay, time.max(output.sender.segment_start()));
+        self.clock.move_to(
+            output.sender.playback(),
+            time.max(output.sender.segment_start()),
+        );
     }
 
     fn time_after_bundle(&self, ticks: u64) -> ClockTime {
@@ -180,7 +186,7 @@ impl Stream {
         };
         if pts.absdiff(expected) >= jitter && (pts > expected || is_discont) {
             self.drain(output, framer)?;
-            self.clock.move_to(output.pay, pts);
+            self.clock.move_to(output.sender.playback(), pts);
             self.in_talkspurt = false;
         }
         Ok(())

@@ -24,11 +24,12 @@ use crate::base::buffers::map_input;
 use crate::base::counters::{CounterSet, counters};
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
-use crate::base::pay::format::{Context, Effect, Flow, Format, Negotiate};
+use crate::base::pay::format::{Context, Effect, Flow, Format, Gap, Negotiate};
 use crate::base::pay::limits::Limits;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
 use crate::base::refusal::{Refusal, warn};
 use crate::base::sync::lock;
+use crate::base::ticks::duration_of;
 use negotiation::{Input, Plan};
 use settings::Settings;
 use stream::{Output, Stream};
@@ -216,6 +217,12 @@ impl<K: Kind> Format for Pcm<K> {
         }
     }
 
+    fn duration_of(&self, state: &State, buffer: &gst::BufferRef) -> gst::ClockTime {
+        let duration =
+            |input: &Input| duration_of((buffer.size() / input.frame_size()) as u64, input.rate);
+        state.input.as_ref().map(duration).unwrap_or_default()
+    }
+
     fn handle_buffer(
         &self,
         state: &mut State,
@@ -233,12 +240,9 @@ impl<K: Kind> Format for Pcm<K> {
         self.with_stream(state, context, Stream::drain)
     }
 
-    fn gap(&self, state: &mut State, context: &Context, gap: &gst::event::Gap) -> Flow {
+    fn gap(&self, state: &mut State, context: &Context, gap: Gap) -> Flow {
         let flow = self.drain(state, context);
-        let (start, duration) = gap.get();
-        state
-            .stream
-            .gap_until(start.saturating_add(duration.unwrap_or_default()));
+        state.stream.gap_until(gap.end);
         flow
     }
 

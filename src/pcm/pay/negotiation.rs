@@ -134,11 +134,8 @@ impl Input {
 
         let mut fields = vec![("channels", (self.channels as i32).to_send_value())];
         let texts = [
-            // RFC 4566, section 6: an rtpmap omits a count of one.
-            (
-                "encoding-params",
-                (self.channels > 1).then(|| self.channels.to_string()),
-            ),
+            // SDP may omit a count of one, but ST 2110-30 receivers ask for it.
+            ("encoding-params", Some(self.channels.to_string())),
             (EMPHASIS, emphasis.then(|| FIFTY_FIFTEEN.to_owned())),
             (CHANNEL_ORDER, arrangement.name),
             (

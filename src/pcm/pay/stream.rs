@@ -127,7 +127,7 @@ impl Stream {
             );
             self.early_size = (early_frames as usize).saturating_mul(output.input.frame_size());
             self.clock
-                .move_to(output.pay, pts.unwrap_or(start).max(start));
+                .move_to(output.sender.playback(), pts.unwrap_or(start).max(start));
             return Ok(());
         }
 
@@ -144,7 +144,7 @@ impl Stream {
             return Ok(());
         }
         if let Some(pts) = pts {
-            self.clock.move_to(output.pay, pts);
+            self.clock.move_to(output.sender.playback(), pts);
         }
         // RFC 3551, section 4.1: the marker is for the first packet after a break.
         (self.marker, self.continuous, self.astray_since) = (true, false, None);
@@ -206,7 +206,8 @@ impl Stream {
 
         for raw in raw.chunks(packet_size) {
             let packet = self.packet(output, raw, metas);
-            if plan.settings.buffer_list {
+            // Only a count of samples can time the packets of a list.
+            if plan.settings.buffer_list && output.sender.playback().has_one_tick_a_sample() {
                 self.listed.push(packet);
             } else {
                 output.pay.push(packet)?;
