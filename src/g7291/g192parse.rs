@@ -1,9 +1,11 @@
 //! `g192parse`: G.729.1 frames out of an ITU-T G.192 bitstream file, and its type finder.
 //!
 //! ```sh
-//! gst-launch-1.0 filesrc location=speech.g192 ! g192parse ! rtpg7291pay ! rtpg7291depay \
-//!     ! avdec_g729 ! audioconvert ! autoaudiosink
+//! gst-launch-1.0 filesrc location=speech.g192 ! g192parse ! g7291coredec \
+//!     ! audioconvert ! autoaudiosink
 //! ```
+
+use std::sync::Mutex;
 
 use gst::subclass::ElementMetadata;
 use gst::{ClockTime, glib};
@@ -12,13 +14,15 @@ use gst_base::subclass::prelude::*;
 use gst_base::{BaseParseFrame, BaseParseFrameFlags};
 use once_cell::sync::Lazy;
 
-use super::wire::g192::{Fault, HEADER_SIZE, Header};
+use super::wire::g192::{self, Fault, Form};
+use super::wire::g192_reader::{Content, Frame, Reader};
 use super::{FRAME_DURATION, caps, gap_event};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
 use crate::base::pads::pad_templates;
 use crate::base::parsing::{peek_up_to, with_accurate_seek};
 use crate::base::refusal::warn;
+use crate::base::sync::lock;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(
@@ -28,19 +32,36 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     )
 });
 
-#[derive(Default)]
-pub struct G192Parse;
+#[derive(Debug, Default)]
+struct State {
+    /// `None` until the start of the file has shown how to read it.
+    reader: Option<Reader>,
+    warned_of_halves: bool,
+}
 
-/// The first frame in `bytes` with its header, if all of it is there.
-fn first_frame(bytes: &[u8]) -> Result<Option<(Header, Vec<u8>)>, Fault> {
-    let Some(header) = bytes.first_chunk() else {
-        return Ok(None);
-    };
-    let header = Header::parse(header)?.for_g7291()?;
-    if bytes.len() < header.size() {
-        return Ok(None);
+#[derive(Default)]
+pub struct G192Parse {
+    state: Mutex<State>,
+}
+
+impl G192Parse {
+    /// The frame that `bytes` start with, if all of it is there.
+    fn read(&self, bytes: &[u8]) -> Result<Option<Frame>, Fault> {
+        let is_all = self.obj().is_draining();
+        let reader = &mut lock(&self.state).reader;
+        *reader = reader.or_else(|| Reader::for_file(bytes, is_all));
+        reader.map_or(Ok(None), |reader| reader.read(bytes))
     }
-    Ok(Some((header, header.read_frame(bytes)?)))
+
+    fn warn_of_half(&self, offset: u64) {
+        if !std::mem::replace(&mut lock(&self.state).warned_of_halves, true) {
+            let text = format!(
+                "At offset {offset}, 10 ms of speech are paired with silence or loss. \
+                 G.729.1 cannot carry such halves, so they are dropped."
+            );
+            warn(&*self.obj(), &text);
+        }
+    }
 }
 
 #[glib::object_subclass]
@@ -60,7 +81,7 @@ impl ElementImpl for G192Parse {
             ElementMetadata::new(
                 "G.192 parser",
                 "Codec/Parser/Audio",
-                "Reads G.729.1 frames from an ITU-T G.192 bitstream file of either byte order",
+                "Reads G.729.1 frames from an ITU-T G.192 bitstream file",
                 AUTHOR,
             )
         });
@@ -81,6 +102,7 @@ impl ElementImpl for G192Parse {
 
 impl BaseParseImpl for G192Parse {
     fn start(&self) -> Result<(), gst::ErrorMessage> {
+        *lock(&self.state) = State::default();
         self.obj().set_frame_rate(
             gst::Fraction::from((ClockTime::SECOND / FRAME_DURATION) as i32),
             0,
@@ -99,20 +121,20 @@ impl BaseParseImpl for G192Parse {
             input.size(),
             input.flags().contains(gst::BufferFlags::DISCONT),
         );
-        let parsed = first_frame(&map_input(&*parse, input)?).map_err(|fault| {
-            let offset = frame.offset() + fault.offset() as u64;
+        let offset = frame.offset();
+        let read = self.read(&map_input(&*parse, input)?).map_err(|fault| {
+            let (offset, cause) = (offset + fault.offset as u64, fault.cause);
             gst::element_imp_error!(
                 self,
                 gst::StreamError::Format,
-                ("At offset {offset}, {fault}. The input must be a G.192 file of G.729.1 frames.")
+                ("At offset {offset}, {cause}. The input must be a G.192 file of G.729.1 frames.")
             );
             gst::FlowError::Error
         })?;
-        let Some((header, octets)) = parsed else {
+        let Some(read) = read else {
             if !parse.is_draining() {
                 return Ok((gst::FlowSuccess::Ok, 0));
             }
-            let offset = frame.offset();
             warn(
                 &*parse,
                 &format!(
@@ -121,24 +143,27 @@ impl BaseParseImpl for G192Parse {
             );
             return Ok((gst::FlowSuccess::Ok, available as u32));
         };
-        gst::trace!(CAT, imp = self, "{header:?}");
+        gst::trace!(CAT, imp = self, "At offset {offset}: {read:?}");
+        if read.drops_half {
+            self.warn_of_half(offset);
+        }
 
         if !parse.src_pad().has_current_caps() {
             parse
                 .src_pad()
                 .push_event(gst::event::Caps::new(&caps::g7291()));
         }
-        let mut output = if octets.is_empty() {
-            gst::Buffer::new()
-        } else {
-            gst::Buffer::from_mut_slice(octets)
-        };
         let mut flags = gst::BufferFlags::empty();
         flags.set(gst::BufferFlags::DISCONT, is_discont);
-        flags.set(gst::BufferFlags::CORRUPTED, header.is_erased);
+        // For `pre_push_frame`, which makes a gap of an empty buffer.
+        flags.set(gst::BufferFlags::CORRUPTED, read.content == Content::Erased);
+        let mut output = match read.content {
+            Content::Speech(octets) | Content::Sid(octets) => gst::Buffer::from_mut_slice(octets),
+            Content::Untransmitted | Content::Erased => gst::Buffer::new(),
+        };
         output.make_mut().set_flags(flags);
         frame.set_output_buffer(output);
-        Ok((parse.finish_frame(frame, header.size() as u32)?, 0))
+        Ok((parse.finish_frame(frame, read.size as u32)?, 0))
     }
 
     /// Untransmitted and erased frames become gaps here, where they have their time.
@@ -178,24 +203,15 @@ pub fn register_type_finder(plugin: &gst::Plugin) -> Result<(), glib::BoolError>
         Some("g192,bit"),
         Some(&possible),
         |finder| {
+            // The files of other codecs are found too, and the parser then says what is wrong.
             let start = peek_up_to(finder, PROBE_SIZE).unwrap_or_default();
-            let (mut rest, mut order) = (&start[..], None);
-            // Other codecs' frame sizes are G.192 too, and the parser then says what is wrong.
-            while let Some(header) = rest.first_chunk::<HEADER_SIZE>() {
-                let Ok(header) = Header::parse(header) else {
-                    return;
-                };
-                if rest.len() < header.size() {
-                    break;
-                }
-                if header.read_frame(rest).is_err() {
-                    return;
-                }
-                (rest, order) = (&rest[header.size()..], Some(header.order));
-            }
-            if let Some((_, caps)) = caps::g192().find(|(candidate, _)| Some(*candidate) == order) {
-                finder.suggest(gst::TypeFindProbability::NearlyCertain, &caps);
-            }
+            let Some(form) = g192::recognize(&start) else {
+                return;
+            };
+            // The byte form has no endianness.
+            let found = (caps::g192().find(|(order, _)| Form::Words(*order) == form))
+                .map_or_else(|| gst::Caps::new_empty_simple(caps::G192), |(_, caps)| caps);
+            finder.suggest(gst::TypeFindProbability::NearlyCertain, &found);
         },
     )
 }

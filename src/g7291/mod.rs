@@ -1,6 +1,8 @@
-//! G.729.1 speech (RFC 4749 and RFC 5459), its bridge to G.729, and G.192 files.
+//! G.729.1 speech (RFC 4749 and RFC 5459), its bridge to G.729, a decoder for its core, and
+//! G.192 files.
 
 mod caps;
+mod coredec;
 mod depay;
 mod g192enc;
 mod g192parse;
@@ -32,6 +34,10 @@ glib::wrapper! {
 
 glib::wrapper! {
     pub struct G192Enc(ObjectSubclass<g192enc::G192Enc>) @extends gst::Element, gst::Object;
+}
+
+glib::wrapper! {
+    pub struct CoreDec(ObjectSubclass<coredec::CoreDec>) @extends gst::Bin, gst::Element, gst::Object, @implements gst::ChildProxy;
 }
 
 /// The number of frames nearest to `duration`.

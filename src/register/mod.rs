@@ -15,8 +15,8 @@ use crate::{g7291, h261, pcm};
 fn elements() -> Vec<(&'static str, Rank, glib::Type)> {
     // Autopluggers prefer these to the same formats in gst-plugins-good and gst-plugins-rs.
     let preferred = Rank::PRIMARY + 1;
-    // The RTSP autopluggers take the payloader of the highest rank that fits the media, and so
-    // choose the encoding. This rank leaves G.729 to rtpg729pay.
+    // Autopluggers take these only if nothing else fits: G.729 stays with rtpg729pay, and a full
+    // G.729.1 decoder would win.
     let fallback = Rank::MARGINAL;
     // At any rank, a PCM payloader would add raw formats to what rtspclientsink accepts. A converter
     // would pass those on unconverted, and S16LE would go out as lossy DAT12, not as L16.
@@ -28,6 +28,7 @@ fn elements() -> Vec<(&'static str, Rank, glib::Type)> {
         ("h261parse", primary, h261::Parse::static_type()),
         ("rtpg7291pay", fallback, g7291::Pay::static_type()),
         ("rtpg7291depay", primary, g7291::Depay::static_type()),
+        ("g7291coredec", fallback, g7291::CoreDec::static_type()),
         ("g192parse", primary, g7291::G192Parse::static_type()),
         ("g192enc", primary, g7291::G192Enc::static_type()),
         ("rsrtpL24pay", by_name_only, pcm::L24Pay::static_type()),

@@ -27,6 +27,15 @@ fn big_endian(words: &[u16]) -> Vec<u8> {
     words.iter().flat_map(|word| word.to_be_bytes()).collect()
 }
 
+/// The byte-oriented form.
+fn low_bytes(words: &[u16]) -> Vec<u8> {
+    words.iter().map(|word| *word as u8).collect()
+}
+
+fn in_every_form(words: &[u16]) -> [Vec<u8>; 3] {
+    [little_endian(words), big_endian(words), low_bytes(words)]
+}
+
 fn parsed(file: &[u8]) -> Rig {
     let rig = Rig::for_file("g192parse");
     let _ = Rng(2)
@@ -38,7 +47,7 @@ fn parsed(file: &[u8]) -> Rig {
 }
 
 #[test]
-fn frames_sids_and_gaps_are_read_in_both_byte_orders() {
+fn frames_sids_and_gaps_are_read_in_every_form() {
     let erased = [&[0x6b20, 160], &[0; 160][..]].concat();
     let words = [
         g192(&frame(30, 1), 240),
@@ -49,7 +58,7 @@ fn frames_sids_and_gaps_are_read_in_both_byte_orders() {
         g192(&[0xff; 2], 15),
     ]
     .concat();
-    for file in [little_endian(&words), big_endian(&words)] {
+    for file in in_every_form(&words) {
         assert_eq!(
             timeline(&parsed(&file)),
             [
@@ -145,8 +154,19 @@ fn a_hole_in_the_timestamps_is_written_as_untransmitted_frames() {
 fn a_bad_file_gets_an_error_with_the_offset_and_the_cause() {
     let good = little_endian(&g192(&frame(20, 1), 160));
     parsed(b"RIFF and so on").assert_error(&["offset 0", "sync word"]);
-    parsed(&[&good[..], &little_endian(&g192(&frame(10, 1), 80))].concat())
-        .assert_error(&["offset 326", "80 bits"]);
+    parsed(&[&good[..], &little_endian(&g192(&frame(10, 1), 80))].concat()).assert_error(&[
+        "offset 326",
+        "80 bits",
+        "frames of 20 ms",
+    ]);
+    let other = |bits: usize| parsed(&little_endian(&g192(&frame(80, 1), bits)));
+    other(118).assert_error(&["offset 2", "118 bits", "Annex E"]);
+    other(253).assert_error(&["offset 2", "253 bits", "not G.729.1"]);
+    parsed(&good[4..]).assert_error(&["offset 0", "without headers"]);
+    parsed(&little_endian(&[0x6b21, 0x6b20, 0x6b21])).assert_error(&["offset 2", "error pattern"]);
+    let mut in_bytes = low_bytes(&g192(&frame(20, 1), 160)).repeat(2);
+    in_bytes[170] = 0x55;
+    parsed(&in_bytes).assert_error(&["offset 170", "0x0055"]);
     let mut damaged = good.repeat(2);
     damaged[400] = 0x55;
     parsed(&damaged).assert_error(&["offset 400", "0x0055"]);
@@ -220,4 +240,118 @@ fn a_seek_lands_on_the_frame_of_that_time() {
         (bytes(&output[first]), output.len() - first),
         (frame(RATES[1250 % 12].1, 25), 250)
     );
+}
+
+#[test]
+fn frames_of_10_ms_are_paired() {
+    let speech = include_bytes!("../data/speech.g729");
+    let words: Vec<u16> = speech.chunks(10).flat_map(|half| g192(half, 80)).collect();
+    let expected: Vec<Out> = (0..200).map(|index| Frame(20 * index, 20)).collect();
+    for file in in_every_form(&words) {
+        assert_eq!(timeline(&parsed(&file)), expected);
+        let rig = parsed(&file);
+        rig.assert_quiet();
+        assert!(rig.bytes() == speech);
+    }
+}
+
+#[test]
+fn a_g729_file_from_ffmpeg_is_found_read_and_sought() {
+    let (scratch, speech) = (Scratch::new(), include_bytes!("../data/speech.g729"));
+    let file = scratch.path("speech.bit");
+    run(&mut command(&format!(
+        "ffmpeg -v error -f g729 -i tests/data/speech.g729 -c copy -f bit {file}"
+    )));
+    let found = Pipeline::output(&format!("filesrc location={file} ! parsebin"));
+    assert!(joined(&found) == speech);
+    let source = format!("filesrc location={file} ! g192parse");
+    assert!(joined(&Pipeline::output_from(&source, ms(3010))) == speech[3000..]);
+}
+
+#[test]
+fn silence_and_loss_last_10_ms_in_g729_mode_even_before_the_first_speech() {
+    let (talk, sid, none) = (g192(&frame(10, 1), 80), g192(&[0xaa; 2], 16), g192(&[], 0));
+    let erased = [&[0x6b20, 80], &[0; 80][..]].concat();
+    let pairs = [
+        [&sid, &none],
+        [&none, &none],
+        [&talk, &talk],
+        [&erased, &erased],
+        [&talk, &erased],
+        [&talk, &sid],
+        [&none, &talk],
+        [&talk, &talk],
+    ];
+    let words: Vec<u16> = pairs.into_iter().flatten().flatten().copied().collect();
+    for file in in_every_form(&words) {
+        let rig = parsed(&file);
+        assert_eq!(
+            timeline(&rig),
+            [
+                Frame(0, 2),
+                Silence(20, 20),
+                Frame(40, 20),
+                Loss(60, 40),
+                Frame(100, 2),
+                Silence(120, 20),
+                Frame(140, 20)
+            ]
+        );
+        rig.assert_one_warning("10 ms of speech");
+    }
+}
+
+#[test]
+fn a_file_of_nothing_but_silence_has_frames_of_20_ms() {
+    let words = [g192(&[0xaa; 2], 15), g192(&[], 0), g192(&[], 0)].concat();
+    for file in in_every_form(&words) {
+        assert_eq!(timeline(&parsed(&file)), [Frame(0, 2), Silence(20, 40)]);
+    }
+}
+
+#[test]
+fn a_good_sync_word_with_all_bits_zero_is_an_erasure() {
+    let (good, zeroed) = (g192(&frame(30, 1), 240), [0; 240]);
+    for file in in_every_form(&[&good[..], &[0x6b21, 240], &zeroed, &good].concat()) {
+        let rig = parsed(&file);
+        assert_eq!(timeline(&rig), [Frame(0, 30), Loss(20, 20), Frame(40, 30)]);
+        rig.assert_quiet();
+    }
+}
+
+#[test]
+fn an_erased_layer_leaves_the_layers_below_it() {
+    let whole = frame(80, 1);
+    // The default layers of the ITU's eid-ev, one between two rates, and a mark with no zeros.
+    for (zeroed, kept) in [
+        (0..160, 0),
+        (160..240, 20),
+        (240..320, 30),
+        (320..480, 40),
+        (200..240, 20),
+        (0..0, 0),
+    ] {
+        let mut words = g192(&whole, 640);
+        words[0] = 0x6b20;
+        words[2..][zeroed].fill(0);
+        let file = little_endian(&words);
+        let expected = if kept == 0 {
+            Loss(0, 20)
+        } else {
+            Frame(0, kept)
+        };
+        assert_eq!(timeline(&parsed(&file)), [expected]);
+        assert_eq!(parsed(&file).bytes(), whole[..kept]);
+    }
+}
+
+#[test]
+fn the_type_finder_knows_the_byte_form_but_takes_no_text_for_it() {
+    init();
+    let words = [g192(&[], 0), g192(&frame(30, 1), 240).repeat(30)].concat();
+    let type_of = |file: Vec<u8>| gst::SliceTypeFind::type_find(file).1;
+    assert_eq!(type_of(low_bytes(&words)), Some(caps("audio/x-g192")));
+    for text in [b" \0".repeat(3000), b"!\0".repeat(3000), b" ".repeat(3000)] {
+        assert!(type_of(text).is_none_or(|found| !found.to_string().contains("g192")));
+    }
 }

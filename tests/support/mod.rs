@@ -19,9 +19,10 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use gst::prelude::*;
 
-pub const ELEMENTS: [&str; 17] = [
+pub const ELEMENTS: [&str; 18] = [
     "g192enc",
     "g192parse",
+    "g7291coredec",
     "h261parse",
     "rsrtpL24depay",
     "rsrtpL24pay",

@@ -2,5 +2,6 @@
 
 pub mod framer;
 pub mod g192;
+pub mod g192_reader;
 pub mod payload;
 pub mod rate;

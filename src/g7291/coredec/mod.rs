@@ -1,0 +1,213 @@
+//! `g7291coredec`: decodes G.729.1 in narrow band, through a G.729 decoder that is installed.
+//!
+//! ```sh
+//! gst-launch-1.0 filesrc location=speech.g192 ! g192parse ! g7291coredec \
+//!     ! audioconvert ! autoaudiosink
+//! ```
+//!
+//! The decoder inside gets only speech, as one unbroken stream: FFmpeg's rejects a SID, and makes
+//! nothing of a gap. Events, queries and silence go around it.
+
+mod decoder;
+mod stream;
+
+use std::sync::Mutex;
+
+use gst::glib;
+use gst::prelude::*;
+use gst::subclass::ElementMetadata;
+use gst::subclass::prelude::*;
+use once_cell::sync::Lazy;
+
+use super::caps;
+use crate::base::AUTHOR;
+use crate::base::pads::{filtered, pad_templates};
+use crate::base::sync::lock;
+use decoder::Missing;
+use stream::{Flow, Stream};
+
+pub struct CoreDec {
+    sink_pad: gst::GhostPad,
+    src_pad: gst::GhostPad,
+    /// Reported at the first frame. If a decoder fails to become ready instead, the decodebin3 of
+    /// GStreamer 1.22 never shuts down.
+    missing: Mutex<Option<Missing>>,
+    stream: Stream,
+}
+
+/// Answers a query about caps with `own`, and refuses one about memory. Returns `None` for others.
+fn answer_negotiation(query: &mut gst::QueryRef, own: &gst::Caps) -> Option<bool> {
+    match query.view_mut() {
+        gst::QueryViewMut::Caps(query) => {
+            query.set_result(&filtered(own.clone(), query.filter_owned().as_ref()));
+        }
+        gst::QueryViewMut::AcceptCaps(query) => query.set_result(query.caps().can_intersect(own)),
+        gst::QueryViewMut::Allocation(_) => return Some(false),
+        _ => return None,
+    }
+    Some(true)
+}
+
+impl CoreDec {
+    /// Runs `work` for one of the pads that face outwards, whose parent is the element.
+    fn outer<R>(parent: Option<&gst::Object>, failure: R, work: impl FnOnce(&Self) -> R) -> R {
+        Self::catch_panic_pad_function(parent, || failure, work)
+    }
+
+    /// The same for a pad that faces the decoder, whose parent is an outer pad.
+    fn inner<R>(parent: Option<&gst::Object>, failure: R, work: impl FnOnce(&Self) -> R) -> R {
+        match parent.and_then(|pad| pad.parent()) {
+            Some(element) => Self::outer(Some(&element), failure, work),
+            None => failure,
+        }
+    }
+
+    /// Passes a query that is not about negotiation to the neighbour on the other side.
+    fn query(pad: &gst::GhostPad, other: &gst::GhostPad, query: &mut gst::QueryRef) -> bool {
+        answer_negotiation(query, &pad.pad_template_caps())
+            .unwrap_or_else(|| other.peer_query(query))
+    }
+
+    fn take_frames(&self, frames: &gst::BufferRef) -> Flow {
+        let missing = *lock(&self.missing);
+        if let Some(missing) = missing {
+            return Err(missing.post(self.obj().upcast_ref()));
+        }
+        self.stream.take_frames(self.obj().upcast_ref(), frames)
+    }
+
+    fn plug_decoder(&self) -> Result<(), gst::StateChangeError> {
+        if self.sink_pad.target().is_some() {
+            return Ok(());
+        }
+        let made = decoder::make();
+        *lock(&self.missing) = made.as_ref().err().copied();
+        let Ok((decoder, converter)) = made else {
+            return Ok(());
+        };
+        let bin = self.obj();
+        let link = || {
+            bin.add_many([&decoder, &converter])?;
+            decoder.link_pads_full(None, &converter, None, gst::PadLinkCheck::empty())?;
+            self.sink_pad.set_target(decoder.sink_pads().first())?;
+            self.src_pad.set_target(converter.src_pads().first())
+        };
+        link().map_err(|error| {
+            let name = decoder.name();
+            gst::element_imp_error!(self, gst::CoreError::Pad, ("Cannot use {name}: {error}"));
+            gst::StateChangeError
+        })
+    }
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for CoreDec {
+    const NAME: &'static str = "GstRsG7291CoreDec";
+    type Type = super::CoreDec;
+    type ParentType = gst::Bin;
+
+    fn with_class(class: &Self::Class) -> Self {
+        const FAILED: Flow = Err(gst::FlowError::Error);
+        let pad = |name: &str| {
+            let template = class.pad_template(name).expect("both templates exist");
+            gst::GhostPad::builder_from_template(&template)
+        };
+        let sink_pad = pad("sink")
+            .chain_function(|_, parent, frames| {
+                Self::outer(parent, FAILED, |imp| imp.take_frames(&frames))
+            })
+            .chain_list_function(|_, parent, list| {
+                Self::outer(parent, FAILED, |imp| {
+                    (list.iter())
+                        .try_fold(gst::FlowSuccess::Ok, |_, frames| imp.take_frames(frames))
+                })
+            })
+            .event_function(|_, parent, event| {
+                Self::outer(parent, false, |imp| {
+                    imp.stream.take_event(imp.obj().upcast_ref(), event)
+                })
+            })
+            .query_function(|pad, parent, query| {
+                Self::outer(parent, false, |imp| Self::query(pad, &imp.src_pad, query))
+            })
+            .proxy_pad_event_function(|_, _, _| true)
+            .proxy_pad_query_function(|_, _, query| {
+                answer_negotiation(query, &decoder::input_caps()).unwrap_or(false)
+            })
+            .build();
+        let src_pad = pad("src")
+            .event_function(|_, parent, event| {
+                Self::outer(parent, false, |imp| imp.sink_pad.push_event(event))
+            })
+            .query_function(|pad, parent, query| {
+                Self::outer(parent, false, |imp| Self::query(pad, &imp.sink_pad, query))
+            })
+            .proxy_pad_chain_function(|_, parent, samples| {
+                Self::inner(parent, FAILED, |imp| imp.stream.push_samples(samples))
+            })
+            .proxy_pad_event_function(|_, parent, event| {
+                // The end comes through the decoder, after the last samples.
+                event.type_() != gst::EventType::Eos
+                    || Self::inner(parent, false, |imp| imp.src_pad.push_event(event))
+            })
+            .proxy_pad_query_function(|_, _, query| {
+                answer_negotiation(query, &decoder::output_caps()).unwrap_or(false)
+            })
+            .build();
+        let feed_pad = sink_pad.internal().expect("a ghost pad has one");
+        Self {
+            stream: Stream::new(feed_pad.upcast(), src_pad.clone().upcast()),
+            sink_pad,
+            src_pad,
+            missing: Mutex::default(),
+        }
+    }
+}
+
+impl ObjectImpl for CoreDec {
+    fn constructed(&self) {
+        self.parent_constructed();
+        for pad in [&self.sink_pad, &self.src_pad] {
+            self.obj()
+                .add_pad(pad)
+                .expect("the pads have different names");
+        }
+    }
+}
+
+impl GstObjectImpl for CoreDec {}
+
+impl ElementImpl for CoreDec {
+    fn metadata() -> Option<&'static ElementMetadata> {
+        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
+            ElementMetadata::new(
+                "G.729.1 core decoder",
+                "Codec/Decoder/Audio",
+                "Decodes G.729.1 in narrow band: only its 8 kbit/s core, through a G.729 decoder \
+                 that is installed",
+                AUTHOR,
+            )
+        });
+        Some(&METADATA)
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> =
+            Lazy::new(|| pad_templates(&caps::g7291(), &decoder::output_caps()));
+        &TEMPLATES
+    }
+
+    fn change_state(
+        &self,
+        transition: gst::StateChange,
+    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+        match transition {
+            gst::StateChange::NullToReady => self.plug_decoder()?,
+            gst::StateChange::ReadyToPaused => self.stream.reset(),
+            _ => {}
+        }
+        self.parent_change_state(transition)
+    }
+}
+
+impl BinImpl for CoreDec {}
