@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod aes67;
 mod channels;
 mod filters;
 mod sdp;

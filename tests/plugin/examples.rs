@@ -89,10 +89,11 @@ fn the_aes67_senders_rtp_time_is_the_time_of_its_clock() {
         .set_read_timeout(Some(Duration::from_secs(30)))
         .unwrap();
     let start = media_clock();
-    let mut sender = example(&format!(
+    let sender = example(&format!(
         "aes67 127.0.0.1 {} 1",
         socket.local_addr().unwrap().port()
     ))
+    .stdout(Stdio::piped())
     .spawn()
     .unwrap();
     let mut packets = Vec::new();
@@ -108,7 +109,19 @@ fn the_aes67_senders_rtp_time_is_the_time_of_its_clock() {
         ticks(&packets),
         (0..50).map(|index| 48 * index).collect::<Vec<_>>()
     );
-    assert!(sender.wait().unwrap().success());
+    let output = sender.wait_with_output().unwrap();
+    let sdp = String::from_utf8(output.stdout).unwrap();
+    let lines = [
+        "c=IN IP4 127.0.0.1",
+        "a=rtpmap:96 L24/48000/2",
+        "a=ptime:1",
+        "a=mediaclk:direct=0",
+    ];
+    let has_line = |wanted: &&str| sdp.lines().any(|line| line == *wanted);
+    assert!(
+        output.status.success() && lines.iter().all(has_line),
+        "{sdp}"
+    );
 }
 
 #[test]

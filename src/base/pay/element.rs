@@ -9,8 +9,9 @@ use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 
+use super::control::Control;
 use super::format::{Context, Effect, Flow, Format, Gap, Negotiate};
-use super::sender::{Control, Sender};
+use super::sender::Sender;
 use crate::base::pads::filtered;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
@@ -71,19 +72,52 @@ where
         });
     }
 
-    fn follow_event(&self, state: &mut F::State, context: &Context, event: &gst::Event) {
+    /// Takes a serialized event, and returns the one to forward.
+    fn follow_event(
+        &self,
+        state: &mut F::State,
+        context: &mut Context,
+        event: gst::Event,
+    ) -> gst::Event {
         use gst::EventView::{Eos, FlushStop, Gap, Segment, SegmentDone};
+        let is_live = self.format.is_live();
         self.log_failure(match event.view() {
-            Eos(_) | SegmentDone(_) | Segment(_) => self.format.drain(state, context),
+            Eos(_) => self.format.drain(state, context),
+            SegmentDone(_) | Segment(_) if !is_live => self.format.drain(state, context),
             Gap(gap) => self.follow_gap(state, context, gap),
             _ => Ok(()),
         });
-        if matches!(event.view(), FlushStop(_) | Segment(_)) {
-            self.format.flush(state);
+        match event.view() {
+            FlushStop(_) => {
+                self.format.flush(state);
+                self.control.live.set_flushing(false);
+            }
+            Segment(segment) => {
+                if !is_live {
+                    self.format.flush(state);
+                }
+                // A reconfigure event that arrives during a flush marks the pad without reaching us.
+                if context.pay.src_pad().check_reconfigure() {
+                    self.control.renegotiate();
+                }
+                return context.sender.follow_segment(context.pay, segment, is_live);
+            }
+            _ => {}
         }
+        event
     }
 
-    fn follow_gap(&self, state: &mut F::State, context: &Context, gap: &gst::event::Gap) -> Flow {
+    fn follow_gap(
+        &self,
+        state: &mut F::State,
+        context: &mut Context,
+        gap: &gst::event::Gap,
+    ) -> Flow {
+        // Negotiation that was put off cannot wait longer: a gap must come after caps.
+        let pay = context.pay;
+        if pay.sink_pad().has_current_caps() && !pay.src_pad().has_current_caps() {
+            (context.negotiate(&self.format, state)).map_err(|refusal| refusal.post(pay))?;
+        }
         let playback = context.sender.playback();
         let (mut start, duration) = gap.get();
         let duration = duration.unwrap_or_default();
@@ -155,12 +189,26 @@ where
         &self,
         transition: gst::StateChange,
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
-        if transition == gst::StateChange::ReadyToPaused {
-            self.format.reset_counters();
+        use gst::StateChange::{PausedToPlaying, PausedToReady, PlayingToPaused, ReadyToPaused};
+        let live = &self.control.live;
+        match transition {
+            ReadyToPaused => {
+                self.format.reset_counters();
+                live.set_flushing(false);
+            }
+            PausedToPlaying => live.set_playing(true),
+            PlayingToPaused => live.set_playing(false),
+            // Stopping waits for the streaming thread, which may be waiting to play.
+            PausedToReady => live.set_flushing(true),
+            _ => {}
         }
         let success = self.parent_change_state(transition)?;
-        if transition == gst::StateChange::PausedToReady {
-            *lock(&self.streaming) = Default::default();
+        match transition {
+            ReadyToPaused | PlayingToPaused if self.format.is_live() => {
+                return Ok(gst::StateChangeSuccess::NoPreroll);
+            }
+            PausedToReady => *lock(&self.streaming) = Default::default(),
+            _ => {}
         }
         Ok(success)
     }
@@ -207,13 +255,13 @@ where
             // A sticky event that is refused would come back with every buffer.
             return true;
         }
+        if event.type_() == gst::EventType::FlushStart {
+            self.control.live.set_flushing(true);
+        }
         if !event.is_serialized() {
             return self.parent_sink_event(event);
         }
-        let event = self.with_state(|state, context| {
-            self.follow_event(state, context, &event);
-            context.sender.follow(context.pay, &self.control, event)
-        });
+        let event = self.with_state(|state, context| self.follow_event(state, context, event));
         self.parent_sink_event(event)
     }
 

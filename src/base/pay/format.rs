@@ -4,9 +4,10 @@ use gst::glib;
 use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBasePayload;
 
+use super::control::Control;
 use super::limits::Limits;
 use super::peer::Agreement;
-use super::sender::{Control, Sender};
+use super::sender::Sender;
 use crate::base::refusal::Refusal;
 
 pub type Flow = Result<(), gst::FlowError>;
@@ -58,6 +59,12 @@ pub trait Format: Default + Send + Sync + 'static {
     fn set_property(&self, pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect;
     fn property(&self, name: &str) -> glib::Value;
     fn reset_counters(&self);
+
+    /// Whether packets are timed by the pipeline's clock. Such a payloader does not preroll, and
+    /// is neither drained nor flushed between segments, since the clock runs on across them.
+    fn is_live(&self) -> bool {
+        false
+    }
 
     /// The input caps that suit the receiver, best first. `None` offers the pad template's.
     fn offer(&self, _pay: &RTPBasePayload) -> Option<gst::Caps> {

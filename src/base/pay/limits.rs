@@ -6,7 +6,6 @@ use gst_rtp::prelude::*;
 
 use crate::base::MAX_PACKET_SIZE;
 
-/// The inherited properties that bound a packet.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Limits {
     pub mtu: usize,
@@ -20,9 +19,12 @@ pub struct Limits {
 impl Limits {
     pub(super) fn of(pay: &RTPBasePayload, overhead: usize) -> Self {
         let fields = pay.as_ptr();
-        // SAFETY: these fields are the base class's public interface to its subclasses, which
-        // the bindings only offer through property look-ups, too slow for every packet. `pay`
-        // keeps them alive, and each is one aligned word that a property setter replaces whole.
+        // SAFETY: `pay` keeps these fields alive. They are the base class's interface to its
+        // subclasses, which the bindings offer only as property look-ups, too slow for every
+        // packet. Its setters take no lock, so as in a subclass in C, a read can meet a write, and
+        // on a 32-bit target it may then see half of a new 64-bit time. Any bits are a valid
+        // value, `if_set` bounds them, and the next buffer finds the whole value and negotiates
+        // again.
         let (mtu, min, max, multiple) = unsafe {
             (
                 (&raw const (*fields).mtu).read_volatile(),

@@ -1,9 +1,11 @@
 //! What every payloader shares.
 
+pub mod control;
 pub mod element;
 pub mod format;
 mod header_extensions;
 pub mod limits;
+pub mod live;
 pub mod packet_time;
 pub mod peer;
 pub mod playback;

@@ -48,6 +48,11 @@ impl PacketTime {
         })
     }
 
+    /// Whether there is a wish beyond the receiver's maximum.
+    pub fn is_asked_for(&self) -> bool {
+        self.has_own_max || self.wanted.or(self.min).or(self.multiple).is_some()
+    }
+
     /// The frames in every packet, or `None` if nothing asks for a packet time. The receiver's
     /// maximum asks for one only if it lies within the `fitting` frames that the MTU allows.
     pub fn frames(&self, fitting: usize) -> Option<usize> {

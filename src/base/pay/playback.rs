@@ -30,6 +30,48 @@ impl Playback {
         self.segment.start().unwrap_or_default()
     }
 
+    pub fn rate(&self) -> f64 {
+        self.segment.rate()
+    }
+
+    /// The running time of `time`, or of the segment's start if that is later.
+    pub fn running_time(&self, time: ClockTime) -> ClockTime {
+        (self.segment.to_running_time_full(time.max(self.start())))
+            .and_then(|time| time.positive())
+            .unwrap_or_default()
+    }
+
+    /// The opposite of [`running_time`](Self::running_time).
+    pub fn time_at(&self, running_time: ClockTime) -> ClockTime {
+        (self.segment.position_from_running_time_full(running_time))
+            .and_then(|time| time.positive())
+            .map_or(self.start(), |time| time.max(self.start()))
+    }
+
+    /// Sends `packet`, which has a PTS and no offset, with the timestamp `rtp_time`.
+    ///
+    /// The base class takes no timestamp. It adds a base to what it makes of the PTS, so this sets
+    /// the base to the difference.
+    pub fn push_at(
+        &self,
+        pay: &RTPBasePayload,
+        packet: gst::Buffer,
+        rtp_time: u32,
+        rate: u32,
+    ) -> Result<(), gst::FlowError> {
+        let time = if self.uses_stream_time {
+            self.segment.to_stream_time(packet.pts())
+        } else {
+            self.segment.to_running_time(packet.pts())
+        };
+        let ticks = time.and_then(|time| {
+            time.nseconds()
+                .mul_div_floor(rate.into(), *ClockTime::SECOND)
+        });
+        set_timestamp_base(pay, rtp_time.wrapping_sub(ticks.unwrap_or(0) as u32));
+        pay.push(packet).map(drop)
+    }
+
     pub fn counts_samples(&self) -> bool {
         self.counts_samples
     }
@@ -48,4 +90,12 @@ impl Playback {
         let stop = self.segment.stop().unwrap_or_default();
         (stop.saturating_sub(time.saturating_add(duration))).saturating_add(self.start())
     }
+}
+
+/// Sets what the base class adds to every RTP time, and states as `timestamp-offset` in its caps.
+/// Call it only from the streaming thread.
+pub fn set_timestamp_base(pay: &RTPBasePayload, base: u32) {
+    // SAFETY: the bindings do not offer this field, which the base class shares with subclasses.
+    // `pay` keeps it alive, and while the element runs only the streaming thread writes it.
+    unsafe { (*pay.as_ptr()).ts_base = base }
 }

@@ -1,99 +1,24 @@
-//! What our payloaders need and `RTPBasePayload` leaves to them: knowing when to
-//! negotiate again, and making packets that respect the MTU.
+//! A payloader's streaming state that is the same for every format: it knows when to negotiate
+//! again, and makes packets that respect the MTU.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::ops::Range;
 
 use gst::ClockTime;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
+use super::control::Control;
 use super::header_extensions::HeaderExtensions;
 use super::limits::Limits;
 use super::peer::Agreement;
 use super::playback::Playback;
 use crate::base::buffers::new_buffer;
 use crate::base::refusal::Refusal;
-use crate::base::sync::lock;
 
 const RTP_HEADER_SIZE: usize = 12;
 const CSRC_SIZE: usize = 4;
 const MAX_CSRCS: usize = 15;
 
-/// The part of a payloader that any thread may touch.
-#[derive(Debug, Default)]
-pub struct Control {
-    renegotiate: AtomicBool,
-    latency: AtomicU64,
-    added_extensions: Mutex<Vec<gst_rtp::RTPHeaderExtension>>,
-}
-
-impl Control {
-    /// Call when the element is constructed.
-    pub(super) fn attach(self: &Arc<Self>, pay: &RTPBasePayload) {
-        // Caps that the receiver cannot take must reach `set_caps`, which can say why.
-        pay.sink_pad()
-            .set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT);
-
-        let control = self.clone();
-        pay.connect("add-extension", false, move |arguments| {
-            lock(&control.added_extensions).extend(arguments[1].get().ok());
-            control.renegotiate();
-            None
-        });
-        let control = self.clone();
-        pay.connect("clear-extensions", false, move |_| {
-            lock(&control.added_extensions).clear();
-            control.renegotiate();
-            None
-        });
-
-        let control = self.clone();
-        // SAFETY: the base class has no method for queries on its source pad. The element is
-        // still being constructed, so no other thread is using the pad.
-        unsafe {
-            pay.src_pad().set_query_function(move |pad, parent, query| {
-                control.src_query(pad, parent, query)
-            });
-        }
-    }
-
-    pub fn renegotiate(&self) {
-        self.renegotiate.store(true, Ordering::Relaxed);
-    }
-
-    pub fn must_renegotiate(&self) -> bool {
-        self.renegotiate.load(Ordering::Relaxed)
-    }
-
-    /// States for how long the payloader may hold media back.
-    pub fn set_latency(&self, pay: &RTPBasePayload, latency: ClockTime) {
-        if self.latency.swap(latency.nseconds(), Ordering::Relaxed) != latency.nseconds() {
-            let _ = pay.post_message(gst::message::Latency::builder().src(pay).build());
-        }
-    }
-
-    fn src_query(
-        &self,
-        pad: &gst::Pad,
-        parent: Option<&gst::Object>,
-        query: &mut gst::QueryRef,
-    ) -> bool {
-        let answered = gst::Pad::query_default(pad, parent, query);
-        if answered && let gst::QueryViewMut::Latency(query) = query.view_mut() {
-            let held = ClockTime::from_nseconds(self.latency.load(Ordering::Relaxed));
-            let (live, min, max) = query.result();
-            query.set(
-                live,
-                min.saturating_add(held),
-                max.map(|max| max.saturating_add(held)),
-            );
-        }
-        answered
-    }
-}
-
-/// A payloader's streaming state that is the same for every format.
 #[derive(Debug, Default)]
 pub struct Sender {
     /// The limits that were last negotiated with.
@@ -130,13 +55,13 @@ impl Sender {
         control: &Control,
         agree: impl FnOnce(&Limits) -> Result<Agreement, Refusal>,
     ) -> Result<(), Refusal> {
-        control.renegotiate.store(false, Ordering::Relaxed);
+        control.start_negotiating();
         self.limits = Limits::of(pay, self.limits.overhead.max(RTP_HEADER_SIZE));
         agree(&self.limits)
             .and_then(|agreement| agreement.announce(pay))
             .inspect_err(|_| control.renegotiate())?;
         if let Some(caps) = pay.src_pad().current_caps() {
-            self.extensions = HeaderExtensions::in_caps(&caps, &lock(&control.added_extensions));
+            self.extensions = HeaderExtensions::in_caps(&caps, &control.added_extensions());
         }
         Ok(())
     }
@@ -171,31 +96,31 @@ impl Sender {
         Ok(true)
     }
 
-    /// Call for each downstream event, and forward what it returns: the base class can only
-    /// work in time, and a file source counts in bytes.
-    pub(super) fn follow(
+    /// Takes a segment event, and returns the one to forward.
+    pub(super) fn follow_segment(
         &mut self,
         pay: &RTPBasePayload,
-        control: &Control,
-        event: gst::Event,
+        event: &gst::event::Segment,
+        is_live: bool,
     ) -> gst::Event {
-        let gst::EventView::Segment(segment) = event.view() else {
-            return event;
+        self.has_byte_segment = event.segment().format() == gst::Format::Bytes;
+        // The base class can only work in time.
+        let mut segment =
+            (event.segment().downcast_ref::<ClockTime>().cloned()).unwrap_or_default();
+        if is_live && segment.rate() == 1.0 {
+            // A file that starts late also ends late, and a sink would cut its end off.
+            segment.set_stop(ClockTime::NONE);
+        }
+        let is_unchanged = segment.upcast_ref() == event.segment();
+        let forwarded = if is_unchanged {
+            event.to_owned().into()
+        } else {
+            gst::event::Segment::builder(&segment)
+                .seqnum(event.seqnum())
+                .build()
         };
-        // A reconfigure event that arrives during a flush marks the pad without reaching us.
-        if pay.src_pad().check_reconfigure() {
-            control.renegotiate();
-        }
-        self.has_byte_segment = segment.segment().format() == gst::Format::Bytes;
-        if let Some(segment) = segment.segment().downcast_ref::<ClockTime>() {
-            self.playback = Playback::new(pay, segment.clone());
-            return event;
-        }
-        let segment = gst::FormattedSegment::<ClockTime>::new();
-        self.playback = Playback::new(pay, segment.clone());
-        gst::event::Segment::builder(&segment)
-            .seqnum(event.seqnum())
-            .build()
+        self.playback = Playback::new(pay, segment);
+        forwarded
     }
 
     /// A packet in one block of memory. The base class fills in the rest of the RTP header.
@@ -227,6 +152,27 @@ impl Sender {
                 packet.set_pts(packet.pts().map(|pts| self.playback.mirror(pts, duration)));
             }
         })
+    }
+
+    /// A packet whose payload is `range` of `input`, without a copy.
+    pub fn packet_sharing(
+        &self,
+        input: &gst::BufferRef,
+        range: Range<usize>,
+        marker: bool,
+        describe: impl FnOnce(&mut gst::BufferRef),
+    ) -> Result<gst::Buffer, gst::FlowError> {
+        let mut shared = Ok(());
+        let packet = self.packet(
+            0,
+            marker,
+            |_| {},
+            |packet| {
+                shared = input.copy_into(packet, gst::BufferCopyFlags::MEMORY, range);
+                describe(packet);
+            },
+        );
+        shared.map(|()| packet).map_err(|_| gst::FlowError::Error)
     }
 
     fn header_size(&self) -> usize {

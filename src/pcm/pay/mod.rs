@@ -5,9 +5,14 @@
 //!     ! rsrtpL24pay min-ptime=1000000 max-ptime=1000000 ! udpsink host=127.0.0.1 port=5004
 //! ```
 
+mod direct;
+mod drift;
+mod media_clock;
 mod negotiation;
+mod output;
 mod settings;
 mod stream;
+mod timing;
 
 use std::marker::PhantomData;
 use std::sync::{Mutex, Once};
@@ -27,12 +32,14 @@ use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{Context, Effect, Flow, Format, Gap, Negotiate};
 use crate::base::pay::limits::Limits;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
+use crate::base::pay::playback::set_timestamp_base;
 use crate::base::refusal::{Refusal, warn};
 use crate::base::sync::lock;
 use crate::base::ticks::duration_of;
 use negotiation::{Input, Plan};
-use settings::Settings;
-use stream::{Output, Stream};
+use output::Output;
+use settings::{MediaClock, Settings};
+use stream::Stream;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(
@@ -45,6 +52,9 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
 counters! {
     dropped_bytes: "dropped-bytes",
     concealed_samples: "concealed-samples",
+    repeated_frames: "repeated-frames",
+    dropped_frames: "dropped-frames",
+    padded_frames: "padded-frames",
 }
 
 pub type PcmPay<K> = Payloader<Pcm<K>>;
@@ -55,6 +65,10 @@ pub struct State {
     plan: Option<Plan>,
     stream: Stream,
     warned_of_mtu: bool,
+    /// Whether every buffer so far has filled whole packets. `None` before the first.
+    in_whole_packets: Option<bool>,
+    /// The bytes of input since the reference clock was last looked at.
+    size_since_clock_check: usize,
 }
 
 pub struct Pcm<K> {
@@ -88,12 +102,57 @@ impl<K> Pcm<K> {
         };
         let output = Output {
             pay: context.pay,
+            control: context.control,
             sender: context.sender,
             input,
             plan,
             counters: &self.counters,
         };
         action(&mut state.stream, &output)
+    }
+}
+
+impl State {
+    fn is_direct(&self) -> bool {
+        (self.plan.as_ref()).is_some_and(|plan| plan.direct_offset.is_some())
+    }
+
+    fn state_latency(&self, context: &Context) {
+        let (Some(input), Some(plan)) = (&self.input, &self.plan) else {
+            return;
+        };
+        let latency = plan.latency(input, self.in_whole_packets == Some(true));
+        context.control.set_latency(context.pay, latency);
+        let packet_time = duration_of(plan.packet_frames as u64, input.rate);
+        (context.control).set_paced_latency(context.pay, self.is_direct().then_some(packet_time));
+    }
+
+    /// Once a buffer has left part of a packet behind, the latency stays up: it would otherwise
+    /// change with every few buffers.
+    fn watch_latency(&mut self, context: &Context, size: usize) {
+        let (Some(input), Some(plan)) = (&self.input, &self.plan) else {
+            return;
+        };
+        let is_whole = self.in_whole_packets != Some(false)
+            && !self.stream.holds_audio()
+            && size.is_multiple_of(plan.packet_frames * input.frame_size());
+        if self.in_whole_packets.replace(is_whole) != Some(is_whole) {
+            self.state_latency(context);
+        }
+    }
+
+    /// A PTP clock does not tell when its grandmaster changes, so this looks once a second.
+    fn watch_reference_clock(&mut self, context: &Context, size: usize) {
+        let (Some(input), Some(plan)) = (&self.input, &self.plan) else {
+            return;
+        };
+        self.size_since_clock_check += size;
+        if self.size_since_clock_check / input.frame_size() >= input.rate as usize {
+            self.size_since_clock_check = 0;
+            if media_clock::reference_clock(context.pay, &plan.settings) != plan.reference_clock {
+                context.control.renegotiate();
+            }
+        }
     }
 }
 
@@ -161,6 +220,10 @@ impl<K: Kind> Format for Pcm<K> {
         self.counters.reset();
     }
 
+    fn is_live(&self) -> bool {
+        lock(&self.settings).media_clock == MediaClock::Direct
+    }
+
     fn offer(&self, pay: &RTPBasePayload) -> Option<gst::Caps> {
         let order = lock(&self.settings).channel_order.clone();
         Some(negotiation::offer(pay, K::ENCODING, order.as_deref()))
@@ -179,7 +242,14 @@ impl<K: Kind> Format for Pcm<K> {
             let _ = self.drain(state, context);
             (state.input, state.plan) = (Some(input), None);
         }
-        Ok(Negotiate::Now)
+        // The caps name the clock, which the pipeline chooses only as it starts to play.
+        let awaits_clock =
+            self.is_live() && !context.control.live.is_playing() && context.pay.clock().is_none();
+        Ok(if awaits_clock {
+            Negotiate::BeforeNextPacket
+        } else {
+            Negotiate::Now
+        })
     }
 
     fn agree(
@@ -193,18 +263,23 @@ impl<K: Kind> Format for Pcm<K> {
         let (plan, agreement) = input.agree(pay, settings, limits)?;
         let frames = plan.packet_frames;
         gst::debug!(CAT, obj = pay, "{frames} frames a packet of {input:?}");
-        state.plan = Some(plan);
+        if let Some(offset) = plan.direct_offset {
+            set_timestamp_base(pay, offset);
+        }
+        if state
+            .plan
+            .replace(plan)
+            .is_none_or(|old| old.packet_frames != frames)
+        {
+            state.in_whole_packets = None;
+        }
         Ok(agreement)
     }
 
     fn negotiated(&self, state: &mut State, context: &Context) {
-        let (Some(input), Some(plan)) = (&state.input, &state.plan) else {
-            return;
-        };
-        context
-            .control
-            .set_latency(context.pay, plan.latency(input));
-        if let Some(mtu) = plan.needed_mtu
+        state.state_latency(context);
+        if let Some(plan) = &state.plan
+            && let Some(mtu) = plan.needed_mtu
             && !std::mem::replace(&mut state.warned_of_mtu, true)
         {
             let frames = plan.packet_frames;
@@ -229,8 +304,15 @@ impl<K: Kind> Format for Pcm<K> {
         context: &mut Context,
         buffer: &gst::Buffer,
     ) -> Flow {
+        if context.control.must_renegotiate() && self.is_live() {
+            context.control.live.wait(context.pay, None)?;
+        }
         context.prepare(self, state, buffer)?;
         let raw = map_input(context.pay, buffer)?;
+        state.watch_latency(context, raw.len());
+        if state.is_direct() {
+            state.watch_reference_clock(context, raw.len());
+        }
         self.with_stream(state, context, |stream, output| {
             stream.push(output, buffer, &raw)
         })

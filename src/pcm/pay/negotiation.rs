@@ -1,9 +1,10 @@
-//! Settles channel order, emphasis and packet size between the input and the receiver.
+//! Settles channel order, emphasis, clock and packet size between the input and the receiver.
 
 use gst::prelude::*;
 use gst_rtp::RTPBasePayload;
 
-use super::settings::{Emphasis, Settings};
+use super::media_clock::{self, MEDIACLK, TS_REFCLK};
+use super::settings::{Emphasis, MediaClock, Settings};
 use crate::base::parameters::Parameters;
 use crate::base::pay::limits::Limits;
 use crate::base::pay::packet_time::{self, PacketTime};
@@ -40,13 +41,18 @@ pub struct Plan {
     pub has_packet_time: bool,
     /// The MTU that the packet time needs, if it does not fit.
     pub needed_mtu: Option<usize>,
+    /// With `media-clock=direct`, the RTP time at the clock's epoch.
+    pub direct_offset: Option<u32>,
+    /// The `a=ts-refclk` that was announced.
+    pub reference_clock: Option<String>,
     pub settings: Settings,
 }
 
 impl Plan {
-    /// The longest that a sample waits for its packet.
-    pub fn latency(&self, input: &Input) -> gst::ClockTime {
-        let filling = if self.has_packet_time {
+    /// The longest that a sample waits for its packet. None waits for it to fill if the input
+    /// comes `in_whole_packets`.
+    pub fn latency(&self, input: &Input, in_whole_packets: bool) -> gst::ClockTime {
+        let filling = if self.has_packet_time && !in_whole_packets {
             self.packet_frames
         } else {
             0
@@ -111,13 +117,17 @@ impl Input {
             )));
         }
         let encoding_name = self.encoding.name();
-        let (receiver, (arrangement, emphasis)) =
+        let is_direct = settings.media_clock == MediaClock::Direct;
+        let (receiver, (arrangement, emphasis, direct_offset)) =
             Peer::find(pay, encoding_name, self.rate, |receiver| {
                 self.check_channels(receiver)?;
                 let theirs = &receiver.parameters;
                 Ok((
                     self.arrange(&settings, theirs)?,
                     self.has_emphasis(&settings, theirs)?,
+                    is_direct
+                        .then(|| media_clock::direct_offset(pay, theirs))
+                        .transpose()?,
                 ))
             })?;
 
@@ -127,11 +137,16 @@ impl Input {
         time.wanted = caps::count(&receiver.parameters, "a-framecount")?
             .map(|frames| frames as usize)
             .or(time.wanted);
+        if is_direct && !time.is_asked_for() {
+            let most = time.max.unwrap_or(fitting).min(fitting);
+            time.wanted = Some(media_clock::aes67_packet_frames(self.rate, most));
+        }
         let wanted = time.frames(fitting);
         let packet_frames = wanted
             .filter(|frames| *frames <= fitting)
             .unwrap_or(time.round_to_multiple(fitting));
 
+        let reference_clock = media_clock::reference_clock(pay, &settings);
         let mut fields = vec![("channels", (self.channels as i32).to_send_value())];
         let texts = [
             // SDP may omit a count of one, but ST 2110-30 receivers ask for it.
@@ -141,6 +156,11 @@ impl Input {
             (
                 "a-ptime",
                 wanted.map(|_| packet_time::sdp_text(packet_frames, self.rate)),
+            ),
+            (TS_REFCLK, reference_clock.clone()),
+            (
+                MEDIACLK,
+                direct_offset.map(|offset| format!("direct={offset}")),
             ),
         ];
         fields.extend(
@@ -156,6 +176,8 @@ impl Input {
             needed_mtu: wanted
                 .filter(|frames| *frames > fitting)
                 .map(|frames| self.mtu_for(frames, limits)),
+            direct_offset,
+            reference_clock,
             settings,
         };
         Ok((
@@ -208,10 +230,17 @@ impl Input {
         if let Some(name) = theirs.or(ours) {
             return self.arrange_as(name);
         }
-        // An element in between may have changed the channels and left the field.
-        let relayed = (self.relayed_order.as_deref()).and_then(|name| self.arrange_as(name).ok());
-        Ok(relayed
-            .unwrap_or_else(|| Arrangement::choose(self.channels, &caps::speakers_in(self.mask))))
+        let is_direct = settings.media_clock == MediaClock::Direct;
+        let relayed = (self.relayed_order.as_deref())
+            .filter(|name| !is_direct || channel_order::is_smpte(name))
+            // An element in between may have changed the channels and left the field.
+            .and_then(|name| self.arrange_as(name).ok());
+        let choose = if is_direct {
+            Arrangement::choose_smpte
+        } else {
+            Arrangement::choose
+        };
+        Ok(relayed.unwrap_or_else(|| choose(self.channels, &caps::speakers_in(self.mask))))
     }
 
     fn arrange_as(&self, name: &str) -> Result<Arrangement, Refusal> {

@@ -18,8 +18,23 @@ pub enum Emphasis {
     FiftyFifteen,
 }
 
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstRsRtpPcmMediaClock")]
+pub enum MediaClock {
+    #[default]
+    #[enum_value(name = "RTP time counts the source's samples", nick = "sender")]
+    Sender,
+    #[enum_value(
+        name = "RTP time is the pipeline clock's time, as AES67 asks",
+        nick = "direct"
+    )]
+    Direct,
+}
+
 #[derive(Debug, Clone)]
 pub struct Settings {
+    pub media_clock: MediaClock,
+    pub ts_refclk: Option<String>,
     pub channel_order: Option<String>,
     pub emphasis: Emphasis,
     pub buffer_list: bool,
@@ -31,6 +46,8 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
+            media_clock: MediaClock::Sender,
+            ts_refclk: None,
             channel_order: None,
             emphasis: Emphasis::Auto,
             buffer_list: false,
@@ -67,6 +84,19 @@ impl Settings {
                 .blurb("The pre-emphasis to announce. The samples are not filtered")
                 .mutable_playing()
                 .build(),
+            glib::ParamSpecEnum::builder::<MediaClock>("media-clock")
+                .nick("Media clock")
+                .blurb("Where RTP time comes from (RFC 7273)")
+                .mutable_playing()
+                .build(),
+            glib::ParamSpecString::builder("ts-refclk")
+                .nick("Timestamp reference clock")
+                .blurb(
+                    "The value of a=ts-refclk to announce, such as ptp=IEEE1588-2008:traceable. \
+                     If unset: with media-clock=direct, a description of the pipeline's clock",
+                )
+                .mutable_playing()
+                .build(),
             switch(
                 "buffer-list",
                 "Buffer list",
@@ -91,7 +121,7 @@ impl Settings {
                 "dv-error-codes",
                 "DV error codes",
                 "The input comes from DV, where negative full scale marks an invalid \
-                         sample: conceal those from their neighbours",
+                 sample: conceal those from their neighbours",
                 false,
             ));
         }
@@ -99,11 +129,11 @@ impl Settings {
     }
 
     pub fn set(&mut self, name: &str, value: &glib::Value) {
+        let text = || checked::<Option<String>>(value).filter(|text| !text.is_empty());
         match name {
-            "channel-order" => {
-                self.channel_order =
-                    checked::<Option<String>>(value).filter(|name| !name.is_empty());
-            }
+            "media-clock" => self.media_clock = checked(value),
+            "ts-refclk" => self.ts_refclk = text(),
+            "channel-order" => self.channel_order = text(),
             "emphasis" => self.emphasis = checked(value),
             "buffer-list" => self.buffer_list = checked(value),
             "alignment-threshold" => self.alignment_threshold = checked(value),
@@ -115,6 +145,8 @@ impl Settings {
 
     pub fn get(&self, name: &str) -> glib::Value {
         match name {
+            "media-clock" => self.media_clock.to_value(),
+            "ts-refclk" => self.ts_refclk.to_value(),
             "channel-order" => self.channel_order.to_value(),
             "emphasis" => self.emphasis.to_value(),
             "buffer-list" => self.buffer_list.to_value(),

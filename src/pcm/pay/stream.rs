@@ -1,25 +1,35 @@
-//! Cuts raw audio into packets and keeps their time.
+//! Cuts raw audio into packets and sends them.
+
+use std::borrow::Cow;
+use std::ops::Range;
 
 use gst::ClockTime;
-use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
-use super::Counters;
-use super::negotiation::{Input, Plan};
+use super::drift::Slip;
+use super::output::Output;
+use super::timing::{Break, Timing};
 use crate::base::buffers::{copy_metas, has_metas};
 use crate::base::pay::format::Flow;
-use crate::base::pay::sample_clock::SampleClock;
-use crate::base::pay::sender::Sender;
-use crate::base::ticks::{duration_of, ticks_in};
 use crate::pcm::wire::error_codes::Concealer;
 
-/// The negotiated state that a packet is made with.
-pub struct Output<'a> {
-    pub pay: &'a RTPBasePayload,
-    pub sender: &'a Sender,
-    pub input: &'a Input,
-    pub plan: &'a Plan,
-    pub counters: &'a Counters,
+/// From this size on, sharing the input's memory costs less than copying it.
+const LEAST_SHARED_SIZE: usize = 4096;
+
+/// The input buffer in hand.
+#[derive(Clone, Copy)]
+struct Source<'a> {
+    buffer: &'a gst::BufferRef,
+    raw: &'a [u8],
+    has_metas: bool,
+}
+
+impl Source<'_> {
+    /// Where `part` lies in the buffer, if it is not a copy.
+    fn range_of(&self, part: &[u8]) -> Option<Range<usize>> {
+        let start = part.as_ptr().addr().checked_sub(self.raw.as_ptr().addr())?;
+        (start + part.len() <= self.raw.len()).then_some(start..start + part.len())
+    }
 }
 
 #[derive(Debug, Default)]
@@ -29,13 +39,7 @@ pub struct Stream {
     concealer: Option<Concealer>,
     /// How much of `held` the concealer is done with.
     concealed_size: usize,
-    clock: SampleClock,
-    /// The bytes still to come that lie before the segment.
-    early_size: usize,
-    /// Since when input timestamps have been beyond the alignment threshold.
-    astray_since: Option<ClockTime>,
-    /// A gap event came, and ends at this time.
-    gap_end: Option<ClockTime>,
+    timing: Timing,
     marker: bool,
     continuous: bool,
     /// With `buffer-list`, the packets of the input buffer in hand.
@@ -45,26 +49,82 @@ pub struct Stream {
 impl Stream {
     /// Forgets what is held and where the stream was.
     pub fn restart(&mut self) {
-        self.clock.stop();
+        self.timing.restart();
         *self = Self {
-            clock: std::mem::take(&mut self.clock),
+            timing: std::mem::take(&mut self.timing),
             ..Self::default()
         };
     }
 
     pub fn gap_until(&mut self, end: ClockTime) {
-        self.gap_end = Some(end);
+        self.timing.gap_until(end);
+    }
+
+    pub fn holds_audio(&self) -> bool {
+        !self.held.is_empty()
     }
 
     pub fn push(&mut self, output: &Output, buffer: &gst::BufferRef, raw: &[u8]) -> Flow {
-        self.follow_time(output, buffer)?;
-        let (early, raw) = raw.split_at(raw.len().min(self.early_size));
-        self.early_size -= early.len();
-        self.cut(output, raw, Some(buffer).filter(|buffer| has_metas(buffer)))?;
+        let source = Some(Source {
+            buffer,
+            raw,
+            has_metas: has_metas(buffer),
+        });
+        let frame_size = output.input.frame_size();
+        if let Some(Break { pts, is_flagged }) =
+            self.timing
+                .follow(output, buffer, self.held.len() / frame_size)?
+        {
+            if is_flagged {
+                self.drain(output)?;
+            } else {
+                // The bytes go on without a break, so part of a frame stays.
+                self.send_held(output, None, true)?;
+            }
+            self.timing.resume_at(output, pts);
+            // RFC 3551, section 4.1: the marker is for the first packet after a break.
+            (self.marker, self.continuous) = (true, false);
+        }
+
+        let mut raw = self.timing.within_segment(raw);
+        // What completes a frame that the last buffer began.
+        let lead = self.held.len().next_multiple_of(frame_size) - self.held.len();
+        let frames = raw.len().saturating_sub(lead) / frame_size;
+        if let Some((slip, count)) = self.timing.slips(output, frames) {
+            for index in 0..count {
+                let end = frames / count * frame_size + if index == 0 { lead } else { 0 };
+                let (stretch, rest) = raw.split_at(end);
+                self.cut_and_slip(output, stretch, source, slip)?;
+                raw = rest;
+            }
+        }
+        self.cut(output, raw, source)?;
         self.push_list(output)
     }
 
-    fn cut(&mut self, output: &Output, mut raw: &[u8], metas: Option<&gst::BufferRef>) -> Flow {
+    /// Cuts `raw` with its last frame left out or doubled.
+    fn cut_and_slip(
+        &mut self,
+        output: &Output,
+        raw: &[u8],
+        source: Option<Source>,
+        slip: Slip,
+    ) -> Flow {
+        let (start, last_frame) = raw.split_at(raw.len() - output.input.frame_size());
+        match slip {
+            Slip::DropFrame => {
+                output.counters.dropped_frames.add(1);
+                self.cut(output, start, source)
+            }
+            Slip::RepeatFrame => {
+                output.counters.repeated_frames.add(1);
+                self.cut(output, raw, source)?;
+                self.cut(output, last_frame, source)
+            }
+        }
+    }
+
+    fn cut(&mut self, output: &Output, mut raw: &[u8], source: Option<Source>) -> Flow {
         let (input, plan) = (output.input, output.plan);
 
         if plan.settings.dv_error_codes {
@@ -72,27 +132,24 @@ impl Stream {
                 Concealer::new(input.encoding, input.format, input.channels)
             });
             self.held.extend_from_slice(raw);
-            return self.send_held(output, metas, false);
+            return self.send_held(output, source, false);
         }
         (self.concealer, self.concealed_size) = (None, 0);
 
         // Only what completes a packet is copied; the rest is packed from where it is.
         if !self.held.is_empty() {
-            let full_size = self
-                .held
-                .len()
-                .next_multiple_of(plan.packet_frames * input.frame_size());
+            let full_size = self.held.len().next_multiple_of(output.packet_size());
             let (start, rest) = raw.split_at(raw.len().min(full_size - self.held.len()));
             self.held.extend_from_slice(start);
-            self.send_held(output, metas, false)?;
+            self.send_held(output, source, false)?;
             raw = rest;
         }
-        let sent = self.send(output, raw, metas, false)?;
+        let sent = self.send(output, raw, source, false)?;
         self.held.extend_from_slice(&raw[sent..]);
         Ok(())
     }
 
-    /// Sends what is held as a short packet. Part of a frame cannot be sent.
+    /// Sends what is held as a last packet. Part of a frame cannot be sent.
     pub fn drain(&mut self, output: &Output) -> Flow {
         let result = self.send_held(output, None, true);
         output
@@ -114,59 +171,7 @@ impl Stream {
         Ok(())
     }
 
-    fn follow_time(&mut self, output: &Output, buffer: &gst::BufferRef) -> Flow {
-        self.clock.set_rate(output.input.rate);
-        let gap_end = self.gap_end.take();
-        let pts = buffer.pts().or(gap_end);
-        if !self.clock.is_started() || self.early_size > 0 && pts.is_some() {
-            // Audio before the segment has no running time, and so no RTP time.
-            let start = output.sender.segment_start();
-            let early_frames = ticks_in(
-                start.saturating_sub(pts.unwrap_or(start)),
-                output.input.rate,
-            );
-            self.early_size = (early_frames as usize).saturating_mul(output.input.frame_size());
-            self.clock
-                .move_to(output.sender.playback(), pts.unwrap_or(start).max(start));
-            return Ok(());
-        }
-
-        if gap_end.is_some()
-            || buffer
-                .flags()
-                .intersects(gst::BufferFlags::DISCONT | gst::BufferFlags::RESYNC)
-        {
-            self.drain(output)?;
-        } else if pts.is_some_and(|pts| self.has_strayed(output, pts)) {
-            // The bytes go on without a break, so part of a frame stays.
-            self.send_held(output, None, true)?;
-        } else {
-            return Ok(());
-        }
-        if let Some(pts) = pts {
-            self.clock.move_to(output.sender.playback(), pts);
-        }
-        // RFC 3551, section 4.1: the marker is for the first packet after a break.
-        (self.marker, self.continuous, self.astray_since) = (true, false, None);
-        Ok(())
-    }
-
-    /// Tells a gap from jitter, with the meaning that audio sinks give the two properties.
-    fn has_strayed(&mut self, output: &Output, pts: ClockTime) -> bool {
-        let settings = &output.plan.settings;
-        let held_frames = self.held.len() / output.input.frame_size();
-        let expected = self.clock.time_after(held_frames as u64);
-        let threshold = settings
-            .alignment_threshold
-            .max(duration_of(1, output.input.rate));
-        if pts.absdiff(expected) < threshold {
-            self.astray_since = None;
-            return false;
-        }
-        pts.absdiff(*self.astray_since.get_or_insert(expected)) >= settings.discont_wait
-    }
-
-    fn send_held(&mut self, output: &Output, metas: Option<&gst::BufferRef>, last: bool) -> Flow {
+    fn send_held(&mut self, output: &Output, source: Option<Source>, last: bool) -> Flow {
         let mut held = std::mem::take(&mut self.held);
         let mut ready = held.len();
         if let Some(concealer) = &mut self.concealer {
@@ -178,7 +183,7 @@ impl Stream {
             ready = self.concealed_size + progress.frames * output.input.frame_size();
         }
         self.concealed_size = 0;
-        let sent = self.send(output, &held[..ready], metas, last)?;
+        let sent = self.send(output, &held[..ready], source, last)?;
         if self.concealer.is_some() {
             self.concealed_size = ready - sent;
         }
@@ -192,50 +197,78 @@ impl Stream {
         &mut self,
         output: &Output,
         raw: &[u8],
-        metas: Option<&gst::BufferRef>,
+        source: Option<Source>,
         last: bool,
     ) -> Result<usize, gst::FlowError> {
-        let (plan, frame_size) = (output.plan, output.input.frame_size());
-        let packet_size = plan.packet_frames * frame_size;
+        let plan = output.plan;
         let unit = if plan.has_packet_time && !last {
-            packet_size
+            output.packet_size()
         } else {
-            frame_size
+            output.input.frame_size()
         };
         let raw = &raw[..raw.len() - raw.len() % unit];
 
-        for raw in raw.chunks(packet_size) {
-            let packet = self.packet(output, raw, metas);
-            // Only a count of samples can time the packets of a list.
-            if plan.settings.buffer_list && output.sender.playback().has_one_tick_a_sample() {
+        // Only a count of samples can time the packets of a list.
+        let makes_list =
+            plan.settings.buffer_list && output.sender.playback().has_one_tick_a_sample();
+        for raw in raw.chunks(output.packet_size()) {
+            if self.timing.direct().is_some() {
+                self.send_on_the_clock(output, raw, source)?;
+            } else if makes_list {
+                let packet = self.packet(output, raw, source)?;
                 self.listed.push(packet);
             } else {
-                output.pay.push(packet)?;
+                output.pay.push(self.packet(output, raw, source)?)?;
             }
         }
         Ok(raw.len())
+    }
+
+    fn send_on_the_clock(&mut self, output: &Output, raw: &[u8], source: Option<Source>) -> Flow {
+        // AES67 receivers take packets of one size only, so silence fills the last before a break.
+        let mut raw = Cow::Borrowed(raw);
+        let (missing, frames) = (output.packet_size() - raw.len(), output.plan.packet_frames);
+        if missing > 0 {
+            raw.to_mut().resize(output.packet_size(), 0);
+            (output.counters.padded_frames).add(missing / output.input.frame_size());
+        }
+        if let Some(clock) = self.timing.direct()
+            && clock.wait(output, frames)?
+        {
+            (self.marker, self.continuous) = (true, false);
+        }
+        let packet = self.packet(output, &raw, source)?;
+        (self.timing.direct()).map_or(Ok(()), |clock| clock.push(output, packet, frames))
     }
 
     fn packet(
         &mut self,
         output: &Output,
         raw: &[u8],
-        metas: Option<&gst::BufferRef>,
-    ) -> gst::Buffer {
-        let input = output.input;
+        source: Option<Source>,
+    ) -> Result<gst::Buffer, gst::FlowError> {
+        let (input, codec) = (output.input, &output.plan.codec);
         let frames = raw.len() / input.frame_size();
-        let size = input.encoding.payload_size(frames * input.channels);
         let marker = std::mem::take(&mut self.marker);
-        let pack = |payload: &mut [u8]| output.plan.codec.pack(raw, payload);
-        output.sender.packet(size, marker, pack, |packet| {
-            self.clock.stamp(packet, frames as u64);
+        let describe = |packet: &mut gst::BufferRef| {
+            self.timing.stamp(packet, frames);
             if !std::mem::replace(&mut self.continuous, true) {
                 packet.set_flags(gst::BufferFlags::DISCONT);
             }
-            if let Some(input) = metas {
-                copy_metas(input, packet, "audio");
+            if let Some(source) = source.filter(|source| source.has_metas) {
+                copy_metas(source.buffer, packet, "audio");
             }
-        })
+        };
+        if raw.len() >= LEAST_SHARED_SIZE
+            && codec.is_plain_copy()
+            && let Some(source) = source
+            && let Some(range) = source.range_of(raw)
+        {
+            return (output.sender).packet_sharing(source.buffer, range, marker, describe);
+        }
+        let size = input.encoding.payload_size(frames * input.channels);
+        let pack = |payload: &mut [u8]| codec.pack(raw, payload);
+        Ok(output.sender.packet(size, marker, pack, describe))
     }
 }
 

@@ -199,11 +199,34 @@ impl Arrangement {
                     name: name.map(str::to_owned),
                 })
             })
-            .unwrap_or_else(|| Self {
-                name: Some(undefined_groups(channels)),
-                raw_channels: Vec::new(),
-            })
+            .unwrap_or_else(|| Self::in_input_order(undefined_groups(channels)))
     }
+
+    /// The same for an ST 2110-30 receiver, which takes channels without a name as undefined.
+    pub fn choose_smpte(channels: usize, layout: &[Speaker]) -> Self {
+        if channels == 1 {
+            return Self::in_input_order(format!("{SMPTE_PREFIX}(M)"));
+        }
+        (SPEAKER_ORDERS.iter().filter(|(name, _)| is_smpte(name)))
+            .find_map(|(name, order)| {
+                Some(Self {
+                    raw_channels: raw_channels(order, layout)?,
+                    name: Some((*name).to_owned()),
+                })
+            })
+            .unwrap_or_else(|| Self::in_input_order(undefined_groups(channels)))
+    }
+
+    fn in_input_order(name: String) -> Self {
+        Self {
+            name: Some(name),
+            raw_channels: Vec::new(),
+        }
+    }
+}
+
+pub fn is_smpte(name: &str) -> bool {
+    canonical(name).starts_with(SMPTE_PREFIX)
 }
 
 fn undefined_groups(channels: usize) -> String {
