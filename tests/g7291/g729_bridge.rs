@@ -229,3 +229,18 @@ fn timestamps_alone_show_a_cut_and_a_late_one_costs_no_speech() {
         assert_eq!(ticks(&packets)[23], 23 * 320);
     }
 }
+
+#[test]
+fn the_gateway_for_a_peer_without_annex_b_sends_no_sid_and_keeps_time() {
+    let chain = "rtpg7291depay ! rtpg7291pay dtx=false ! rtpg7291depay ! rtpg729pay";
+    let lone_sid = Rtp::new(2, 1920, 16000, &[0xfe, 0x12, 0x34]);
+    let speech = Rtp::new(3, 3200, 16000, &[&[0xf0], &frame(20, 3)[..]].concat()).marked();
+    let rig = Rig::between(chain, RTP, "application/x-rtp,annexb=no");
+    let packets = rig.receive(&call()).receive([&lone_sid, &speech]).packets();
+    assert_eq!(
+        payloads(&packets),
+        [frame(20, 1), frame(20, 2), frame(20, 3)].concat()
+    );
+    assert_eq!(ticks(&packets), [0, 800, 1600]);
+    rig.assert_quiet();
+}
