@@ -25,6 +25,7 @@ pub struct DirectClock {
     /// Whether to wait for the clock, because upstream does not.
     is_paced: bool,
     drift: Drift,
+    was_paused: bool,
 }
 
 impl DirectClock {
@@ -52,6 +53,7 @@ impl DirectClock {
             delay,
             is_paced,
             drift: Drift::default(),
+            was_paused: false,
         };
         clock.move_to(output, pts.unwrap_or_default());
         Ok(clock)
@@ -95,7 +97,13 @@ impl DirectClock {
         let moved = ticks_between(self.base_time, base_time, self.rate);
         self.position = self.position.saturating_add_signed(moved);
         self.base_time = base_time;
+        self.was_paused |= moved != 0;
         Ok(moved != 0)
+    }
+
+    /// Whether there has been a pause since the last call.
+    pub fn take_pause(&mut self) -> bool {
+        std::mem::take(&mut self.was_paused)
     }
 
     /// Sends the next packet, of `frames`.

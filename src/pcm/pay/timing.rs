@@ -146,6 +146,8 @@ impl Timing {
             return Ok(false);
         };
         clock.set_rate(rate);
+        // A live source takes its timestamps anew after a pause, and may not flag that.
+        let is_flagged = clock.take_pause() || is_flagged;
         let Some(pts) = pts else {
             return Ok(false);
         };
