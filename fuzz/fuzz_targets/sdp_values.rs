@@ -6,7 +6,7 @@ use std::sync::Once;
 
 use gst::prelude::*;
 
-const KEYS: [&str; 16] = [
+const KEYS: [&str; 18] = [
     "encoding-params",
     "channels",
     "channel-order",
@@ -23,10 +23,12 @@ const KEYS: [&str; 16] = [
     "mbs",
     "maxbitrate",
     "dtx",
+    "a-ts-refclk",
+    "payload",
 ];
 
 /// The elements' names less `pay`, their RTP caps and their media caps.
-const FORMATS: [(&str, &str, &str); 4] = [
+const FORMATS: [(&str, &str, &str); 5] = [
     (
         "rsrtph261",
         "media=video,encoding-name=H261,clock-rate=90000",
@@ -47,10 +49,18 @@ const FORMATS: [(&str, &str, &str); 4] = [
         "media=audio,encoding-name=DAT12,clock-rate=32000",
         "audio/x-raw,format=S16LE,layout=interleaved,rate=32000,channels=6,channel-mask=(bitmask)0x3f",
     ),
+    (
+        "rsrtpL16",
+        "media=audio,encoding-name=L16,clock-rate=44100",
+        "audio/x-raw,format=S16BE,layout=interleaved,rate=44100,channels=2",
+    ),
 ];
 
-fn run(name: &str, input: &gst::Caps, output: &gst::Caps) {
+fn run(name: &str, input: &gst::Caps, output: &gst::Caps, is_direct: bool) {
     let element = gst::ElementFactory::make(name).build().unwrap();
+    if is_direct && element.has_property("media-clock") {
+        element.set_property_from_str("media-clock", "direct");
+    }
     let template = gst::PadTemplate::new(
         "sink",
         gst::PadDirection::Sink,
@@ -103,6 +113,11 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             &*String::from_utf8_lossy(value),
         );
     }
-    run(&format!("{stem}pay"), &media.parse().unwrap(), &rtp);
-    run(&format!("{stem}depay"), &rtp, &gst::Caps::new_any());
+    run(
+        &format!("{stem}pay"),
+        &media.parse().unwrap(),
+        &rtp,
+        *format >= 128,
+    );
+    run(&format!("{stem}depay"), &rtp, &gst::Caps::new_any(), false);
 });

@@ -4,7 +4,7 @@ use gst_audio::{AudioChannelPosition as Position, AudioFormat};
 
 use super::wire::channel_order::Speaker;
 use super::wire::emphasis::FIFTY_FIFTEEN;
-use super::wire::format::{Encoding, RawFormat};
+use super::wire::format::{Encoding, RawFormat, StaticType};
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 
@@ -77,6 +77,12 @@ pub fn rtp_template(encoding: Encoding) -> gst::Structure {
         .field("clock-rate", any_count())
         .field("encoding-name", encoding.name())
         .build()
+}
+
+/// What the `payload` field says by itself, if it is one of the encoding's static types.
+pub fn static_type(encoding: Encoding, parameters: &Parameters) -> Option<StaticType> {
+    let number = parameters.whole("payload").ok()??;
+    (encoding.static_types().iter().copied()).find(|known| known.number == number)
 }
 
 pub fn any_count() -> gst::IntRange<i32> {

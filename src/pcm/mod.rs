@@ -1,4 +1,4 @@
-//! L24, L20 and DAT12 audio (RFC 3190): one payloader and one depayloader, in three encodings.
+//! L24, L20, L16 and DAT12 audio (RFC 3190): one payloader and one depayloader, in four encodings.
 
 mod caps;
 mod depay;
@@ -58,25 +58,14 @@ macro_rules! elements {
 
 elements!(L24, L24Pay, L24Depay);
 elements!(L20, L20Pay, L20Depay);
+elements!(L16, L16Pay, L16Depay);
 elements!(Dat12, Dat12Pay, Dat12Depay);
-
-/// Class data. A static in a generic function is shared by all three kinds.
-struct PerKind<T>([std::sync::OnceLock<T>; 3]);
-
-impl<T> PerKind<T> {
-    const fn new() -> Self {
-        Self([const { std::sync::OnceLock::new() }; 3])
-    }
-
-    fn get<K: Kind>(&self, make: impl FnOnce(Encoding) -> T) -> &T {
-        self.0[K::ENCODING as usize].get_or_init(|| make(K::ENCODING))
-    }
-}
 
 fn description(encoding: Encoding) -> &'static str {
     match encoding {
         Encoding::L24 => "24-bit linear audio (RFC 3190, AES67, SMPTE ST 2110-30)",
         Encoding::L20 => "20-bit linear audio (RFC 3190)",
+        Encoding::L16 => "16-bit linear audio (RFC 3551, RFC 3190, AES67)",
         Encoding::Dat12 => "16-bit audio as the 12-bit nonlinear samples of DAT and DV (RFC 3190)",
     }
 }

@@ -6,6 +6,7 @@ mod support;
 mod aes67;
 mod channels;
 mod filters;
+mod l16;
 mod sdp;
 mod timing;
 mod wire;

@@ -130,12 +130,12 @@ fn the_example_of_section_7_configures_the_depayloader() {
 
 #[test]
 fn one_channel_is_stated_and_suits_a_receiver_that_leaves_it_out() {
-    for encoding in ENCODINGS {
+    for encoding in ALL_ENCODINGS {
         let receiver = caps_of_sdp(&format!(
             "m=audio 5004 RTP/AVP 97\na=rtpmap:97 {encoding}/48000"
         ));
         let input = raw_caps(first_format(encoding), 48000, 1);
-        let rig = Rig::between(&format!("rtp{encoding}pay"), &input, &receiver);
+        let rig = Rig::between(&format!("{}pay", stem(encoding)), &input, &receiver);
         assert_eq!(
             sdp_of_caps(rig.caps())[0],
             format!("a=rtpmap:97 {encoding}/48000/1")

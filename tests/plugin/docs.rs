@@ -202,9 +202,12 @@ fn reference() -> String {
 
     for name in names {
         let element = gst::ElementFactory::make(&name).build().unwrap();
-        let also = name.strip_prefix("rs").map_or(String::new(), |shared| {
-            format!(" Also named [`{shared}`](from-stock.md#shared-names).")
-        });
+        let also = name
+            .strip_prefix("rs")
+            .filter(|plain| SHARED_NAMES.contains(plain))
+            .map_or(String::new(), |shared| {
+                format!(" Also named [`{shared}`](from-stock.md#shared-names).")
+            });
         write!(
             page,
             "\n## {name}\n\n{}.{also}\n\n| Pad | Caps |\n|---|---|\n",
@@ -252,7 +255,7 @@ fn the_element_reference_is_what_the_plugin_registers() {
 fn each_formats_page_explains_its_counters() {
     for (format, page) in formats::all()
         .iter()
-        .zip(["h261", "g7291", "pcm", "pcm", "pcm"])
+        .zip(["h261", "g7291", "pcm", "pcm", "pcm", "pcm"])
     {
         let text = read(format!("docs/{page}.md"));
         for rig in [format.payloader(""), format.depayloader("")] {

@@ -1,4 +1,4 @@
-//! A little valid input for each of the five formats, for tests that hold for all of them.
+//! A little valid input for each of the six formats, for tests that hold for all of them.
 
 use super::h261::{self, Style};
 use super::rig::Rig;
@@ -46,10 +46,10 @@ pub fn all() -> Vec<Format> {
             noise(160),
         ),
     ];
-    for (encoding, size) in pcm::ENCODINGS.into_iter().zip([3, 3, 2]) {
+    for (encoding, size) in pcm::ALL_ENCODINGS.into_iter().zip([3, 3, 2, 2]) {
         let raw = pcm::raw_caps(pcm::first_format(encoding), 8000, 3);
         formats.push(format(
-            &format!("rtp{encoding}"),
+            &pcm::stem(encoding),
             &raw,
             &pcm::rtp_caps(encoding, 8000, 3),
             noise(320 * 3 * size),

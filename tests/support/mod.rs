@@ -19,11 +19,13 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use gst::prelude::*;
 
-pub const ELEMENTS: [&str; 18] = [
+pub const ELEMENTS: [&str; 20] = [
     "g192enc",
     "g192parse",
     "g7291coredec",
     "h261parse",
+    "rsrtpL16depay",
+    "rsrtpL16pay",
     "rsrtpL24depay",
     "rsrtpL24pay",
     "rsrtph261depay",

@@ -1,6 +1,14 @@
 //! RFC 3190's payloads, written out bit by bit.
 
+/// The encodings whose elements are `rtp…pay` and `rtp…depay`. For L16 those are stock's.
 pub const ENCODINGS: [&str; 3] = ["L24", "L20", "DAT12"];
+pub const ALL_ENCODINGS: [&str; 4] = ["L24", "L20", "DAT12", "L16"];
+
+/// The names of our elements for `encoding`, less `pay` and `depay`.
+pub fn stem(encoding: &str) -> String {
+    let prefix = if encoding == "L16" { "rs" } else { "" };
+    format!("{prefix}rtp{encoding}")
+}
 
 pub fn raw_caps(format: &str, rate: u32, channels: usize) -> String {
     format!("audio/x-raw,layout=interleaved,format={format},rate={rate},channels={channels}")
@@ -13,10 +21,10 @@ pub fn rtp_caps(encoding: &str, rate: u32, channels: usize) -> String {
 }
 
 pub fn first_format(encoding: &str) -> &'static str {
-    if encoding == "DAT12" {
-        "S16LE"
-    } else {
-        "S24BE"
+    match encoding {
+        "DAT12" => "S16LE",
+        "L16" => "S16BE",
+        _ => "S24BE",
     }
 }
 
@@ -53,6 +61,7 @@ pub fn payload(encoding: &str, samples: &[i32]) -> Vec<u8> {
     match encoding {
         "L24" => pack(samples.iter().map(|sample| sample >> 8), 24),
         "L20" => pack(samples.iter().map(|sample| sample >> 12), 20),
+        "L16" => pack(samples.iter().map(|sample| sample >> 16), 16),
         _ => pack(samples.iter().map(|sample| dat12(sample >> 16)), 12),
     }
 }
@@ -69,7 +78,7 @@ pub fn raw(format: &str, samples: &[i32]) -> Vec<u8> {
     samples.iter().flat_map(bytes).collect()
 }
 
-/// Values that all three encodings carry exactly.
+/// Values that all encodings carry exactly.
 pub fn small(values: impl IntoIterator<Item = i32>) -> Vec<i32> {
     values.into_iter().map(|value| value << 16).collect()
 }

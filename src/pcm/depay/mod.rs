@@ -1,4 +1,5 @@
-//! `rtpL24depay`, `rtpL20depay` and `rtpDAT12depay`: raw audio out of RTP packets (RFC 3190).
+//! `rtpL24depay`, `rtpL20depay`, `rsrtpL16depay` and `rtpDAT12depay`: raw audio out of RTP packets
+//! (RFC 3190).
 //!
 //! ```sh
 //! gst-launch-1.0 udpsrc address=127.0.0.1 port=5004 \
@@ -37,7 +38,7 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(
         "rtppcmdepay",
         gst::DebugColorFlags::empty(),
-        Some("RTP L24, L20 and DAT12 depayloaders"),
+        Some("RTP L24, L20, L16 and DAT12 depayloaders"),
     )
 });
 
@@ -78,10 +79,17 @@ impl<K: Kind> Format for Pcm<K> {
     }
 
     fn pad_templates() -> Vec<gst::PadTemplate> {
-        pad_templates(
-            &caps::rtp_template(K::ENCODING).into(),
-            &caps::raw_template(K::ENCODING).into(),
-        )
+        // A static payload type needs no other field.
+        let statics = K::ENCODING.static_types().iter().map(|known| {
+            gst::Structure::builder("application/x-rtp")
+                .field("media", "audio")
+                .field("payload", known.number.cast_signed())
+                .build()
+        });
+        let rtp = std::iter::once(caps::rtp_template(K::ENCODING))
+            .chain(statics)
+            .collect();
+        pad_templates(&rtp, &caps::raw_template(K::ENCODING).into())
     }
 
     fn properties() -> Vec<glib::ParamSpec> {

@@ -44,7 +44,9 @@ pub struct Decoder {
 
 impl Source {
     pub fn of(encoding: Encoding, fields: &Parameters) -> Result<Self, Refusal> {
-        let channels = caps::rtp_channels(fields)?.unwrap_or(1) as usize;
+        let known = caps::static_type(encoding, fields);
+        let channels = caps::rtp_channels(fields)?.or(known.map(|known| known.channels));
+        let channels = channels.unwrap_or(1) as usize;
         if channels > encoding.samples_in(MAX_PACKET_SIZE) {
             return Err(Refusal(format!(
                 "One frame of {channels} channels fits no packet. Correct encoding-params or channels."
@@ -52,7 +54,10 @@ impl Source {
         }
         Ok(Self {
             encoding,
-            rate: caps::required_count(fields, "clock-rate")?,
+            rate: match known {
+                Some(known) => caps::count(fields, "clock-rate")?.unwrap_or(known.rate),
+                None => caps::required_count(fields, "clock-rate")?,
+            },
             channels,
             order: fields.text(CHANNEL_ORDER).map(str::to_owned),
             emphasis: caps::has_emphasis(fields),

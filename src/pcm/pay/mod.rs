@@ -1,4 +1,4 @@
-//! `rtpL24pay`, `rtpL20pay` and `rtpDAT12pay`: raw audio into RTP packets (RFC 3190).
+//! `rtpL24pay`, `rtpL20pay`, `rsrtpL16pay` and `rtpDAT12pay`: raw audio into RTP packets (RFC 3190).
 //!
 //! ```sh
 //! gst-launch-1.0 audiotestsrc num-buffers=50 ! audio/x-raw,rate=48000,channels=2 \
@@ -23,7 +23,7 @@ use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 use once_cell::sync::Lazy;
 
-use super::{Kind, PerKind, caps, description};
+use super::{Kind, caps, description};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
 use crate::base::counters::{CounterSet, counters};
@@ -45,7 +45,7 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(
         "rtppcmpay",
         gst::DebugColorFlags::empty(),
-        Some("RTP L24, L20 and DAT12 payloaders"),
+        Some("RTP L24, L20, L16 and DAT12 payloaders"),
     )
 });
 
@@ -166,36 +166,35 @@ impl<K: Kind> Format for Pcm<K> {
         *CAT
     }
 
+    // GObject asks for class data once for each type. It is leaked, since a static in a generic
+    // function would be shared by all encodings.
     fn metadata() -> &'static ElementMetadata {
-        static METADATA: PerKind<ElementMetadata> = PerKind::new();
-        METADATA.get::<K>(|encoding| {
-            ElementMetadata::new(
-                &format!("RTP {} audio payloader", encoding.name()),
-                "Codec/Payloader/Network/RTP",
-                &format!("Sends {} in RTP packets", description(encoding)),
-                AUTHOR,
-            )
-        })
+        Box::leak(Box::new(ElementMetadata::new(
+            &format!("RTP {} audio payloader", K::ENCODING.name()),
+            "Codec/Payloader/Network/RTP",
+            &format!("Sends {} in RTP packets", description(K::ENCODING)),
+            AUTHOR,
+        )))
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: PerKind<Vec<gst::PadTemplate>> = PerKind::new();
-        TEMPLATES.get::<K>(|encoding| {
-            let mut rtp = caps::rtp_template(encoding);
-            rtp.set("payload", dynamic_payload_types());
-            pad_templates(&caps::raw_template(encoding).into(), &rtp.into())
-        })
+        let mut dynamic = caps::rtp_template(K::ENCODING);
+        dynamic.set("payload", dynamic_payload_types());
+        let statics = K::ENCODING.static_types().iter().map(|known| {
+            let mut rtp = caps::rtp_template(K::ENCODING);
+            rtp.set("payload", known.number.cast_signed());
+            rtp.set("clock-rate", known.rate.cast_signed());
+            rtp.set("channels", known.channels.cast_signed());
+            rtp
+        });
+        let rtp = std::iter::once(dynamic).chain(statics).collect();
+        pad_templates(&caps::raw_template(K::ENCODING).into(), &rtp).leak()
     }
 
     fn properties() -> &'static [glib::ParamSpec] {
-        static SPECS: PerKind<Vec<glib::ParamSpec>> = PerKind::new();
-        SPECS.get::<K>(|encoding| {
-            [
-                Settings::param_specs(encoding),
-                vec![Counters::param_spec()],
-            ]
-            .concat()
-        })
+        let mut specs = Settings::param_specs(K::ENCODING);
+        specs.push(Counters::param_spec());
+        specs.leak()
     }
 
     fn set_property(&self, pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect {

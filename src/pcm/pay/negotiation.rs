@@ -121,6 +121,7 @@ impl Input {
         let (receiver, (arrangement, emphasis, direct_offset)) =
             Peer::find(pay, encoding_name, self.rate, |receiver| {
                 self.check_channels(receiver)?;
+                self.check_static_type(&receiver.parameters)?;
                 let theirs = &receiver.parameters;
                 Ok((
                     self.arrange(&settings, theirs)?,
@@ -212,6 +213,19 @@ impl Input {
             }
         }
         Ok(())
+    }
+
+    fn check_static_type(&self, receiver: &Parameters) -> Result<(), Refusal> {
+        match caps::static_type(self.encoding, receiver) {
+            Some(known) if (known.rate, known.channels as usize) != (self.rate, self.channels) => {
+                Err(Refusal(format!(
+                    "payload={} stands for rate={} and channels={}, but the input has {} and {}. \
+                     Convert the input, or use a payload type from 96.",
+                    known.number, known.rate, known.channels, self.rate, self.channels
+                )))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn arrange(&self, settings: &Settings, receiver: &Parameters) -> Result<Arrangement, Refusal> {
@@ -312,6 +326,11 @@ pub fn offer(pay: &RTPBasePayload, encoding: Encoding, own_order: Option<&str>) 
         }
         if let Ok(Some(channels)) = caps::rtp_channels(&receiver.parameters) {
             raw.set("channels", channels.cast_signed());
+        }
+
+        if let Some(known) = caps::static_type(encoding, &receiver.parameters) {
+            raw.set("rate", known.rate.cast_signed());
+            raw.set("channels", known.channels.cast_signed());
         }
 
         // The named order is only preferred, so that input that contradicts it gets an error

@@ -6,10 +6,12 @@ use super::format::{Encoding, RawFormat};
 /// How many frames the concealer looks ahead for a valid sample, and so may hold back.
 pub const LOOK_AHEAD: usize = 64;
 
-/// Section 6's translations for a receiver: 800h to 801h, and 80000h-8000Fh to 80010h.
+/// Section 6's translations for a receiver: 800h to 801h, 8000h to 8001h, and 80000h-8000Fh to
+/// 80010h.
 pub fn translate(encoding: Encoding, format: RawFormat, raw: &mut [u8]) {
     let lowest_valid = match encoding {
         Encoding::Dat12 => i32::from(dat12::expand(-0x7ff)) << 16,
+        Encoding::L16 => i32::MIN + (1 << 16),
         Encoding::L20 => i32::MIN + (0x10 << 12),
         Encoding::L24 => return,
     };

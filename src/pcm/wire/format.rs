@@ -6,7 +6,17 @@
 pub enum Encoding {
     L24,
     L20,
+    /// RFC 3551 (section 4.5.11) defines it, and RFC 3190 gives it the same parameters.
+    L16,
     Dat12,
+}
+
+/// A payload type whose number alone describes the stream.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct StaticType {
+    pub number: u32,
+    pub rate: u32,
+    pub channels: u32,
 }
 
 impl Encoding {
@@ -15,6 +25,7 @@ impl Encoding {
         match self {
             Self::L24 => "L24",
             Self::L20 => "L20",
+            Self::L16 => "L16",
             Self::Dat12 => "DAT12",
         }
     }
@@ -23,6 +34,7 @@ impl Encoding {
         match self {
             Self::L24 => 24,
             Self::L20 => 20,
+            Self::L16 => 16,
             Self::Dat12 => 12,
         }
     }
@@ -46,7 +58,27 @@ impl Encoding {
         match self {
             Self::L24 => &[S24Be, S24Le, S32Le],
             Self::L20 => &[S24Be, S24Le, S32Le, S20Be, S20Le],
+            Self::L16 => &[S16Be, S16Le],
             Self::Dat12 => &[S16Le, S16Be],
+        }
+    }
+
+    /// The payload types that RFC 3551 (section 6) assigns to it.
+    pub const fn static_types(self) -> &'static [StaticType] {
+        match self {
+            Self::L16 => &[
+                StaticType {
+                    number: 10,
+                    rate: 44_100,
+                    channels: 2,
+                },
+                StaticType {
+                    number: 11,
+                    rate: 44_100,
+                    channels: 1,
+                },
+            ],
+            _ => &[],
         }
     }
 

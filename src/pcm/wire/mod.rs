@@ -1,4 +1,4 @@
-//! L20, L24 and DAT12 on the wire (RFC 3190).
+//! L16, L20, L24 and DAT12 on the wire (RFC 3190).
 
 pub mod channel_order;
 mod dat12;

@@ -23,6 +23,7 @@ macro_rules! specialized {
         specialized!(@ $codec.$method($($argument),*) [
             L24 S24Be, L24 S24Le, L24 S32Le,
             L20 S24Be, L20 S24Le, L20 S32Le, L20 S20Be, L20 S20Le,
+            L16 S16Be, L16 S16Le,
             Dat12 S16Le, Dat12 S16Be
         ])
     };
@@ -82,9 +83,12 @@ impl Codec {
         specialized!(self.unpack_portably(payload, raw));
     }
 
+    /// Whether raw audio and payload are the same bytes.
     pub fn is_plain_copy(&self) -> bool {
-        (self.encoding, self.format) == (Encoding::L24, RawFormat::S24Be)
-            && self.raw_channels.is_empty()
+        matches!(
+            (self.encoding, self.format),
+            (Encoding::L24, RawFormat::S24Be) | (Encoding::L16, RawFormat::S16Be)
+        ) && self.raw_channels.is_empty()
     }
 
     #[inline(always)]
@@ -207,7 +211,7 @@ mod tests {
             &[0, 3, 2, 1, 4, 5],
             &[0, 1, 2, 3, 7, 4, 5, 6],
         ];
-        for encoding in [Encoding::L24, Encoding::L20, Encoding::Dat12] {
+        for encoding in [Encoding::L24, Encoding::L20, Encoding::L16, Encoding::Dat12] {
             for (&format, order) in encoding
                 .raw_formats()
                 .iter()

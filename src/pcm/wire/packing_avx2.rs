@@ -96,8 +96,8 @@ impl Kernel {
             ),
         };
         let lanes_to_wire = match encoding {
-            Encoding::L24 => shuffle(
-                bytes_of(4, 3)
+            Encoding::L24 | Encoding::L16 => shuffle(
+                bytes_of(4, bits / 8)
                     .map(|(index, rank)| in_lane(4, index, rank))
                     .enumerate(),
             ),
@@ -163,7 +163,7 @@ impl Kernel {
         };
         let strides = self.strides(LANES / 2, self.group);
         match self.encoding {
-            Encoding::L24 => convert(raw, payload, strides, |bytes| {
+            Encoding::L24 | Encoding::L16 => convert(raw, payload, strides, |bytes| {
                 _mm256_shuffle_epi8(in_wire_order(bytes), to_wire)
             }),
             Encoding::L20 => {
