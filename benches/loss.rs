@@ -1,135 +1,87 @@
-//! Picture quality after packet loss, beside stock: `cargo bench --bench loss`.
+//! Picture quality after packet loss, beside stock: `cargo bench --bench loss -- [FILE]...`.
 //!
-//! A file name after `--` gets one picture of each, side by side.
+//! Each video file is measured, or with none FFmpeg's test pattern. A file with `qcif` in its name
+//! is coded at that size. A name that ends in `.png` gets a frame of the first, as stock and as we
+//! show it.
 
 #[path = "../tests/support/mod.rs"]
 mod support;
 
-use support::h261::{self, picture_time};
-use support::rig::Rig;
+use support::h261::{self, Clip, Receiver, with_loss};
 use support::rtp::Rtp;
 use support::*;
 
-const PICTURES: usize = 300;
-const LUMA: usize = 352 * 288;
-const FRAME: usize = LUMA * 3 / 2;
 const SEEDS: u64 = 10;
-const SOURCE: &str =
-    "ffmpeg -v error -f lavfi -i testsrc2=size=cif:rate=30000/1001 -frames:v 300 -pix_fmt yuv420p";
+const RECEIVERS: [Receiver; 3] = [Receiver::Stock, Receiver::Skipping, Receiver::Concealing];
+const TEST_PATTERN: &str = "testsrc2";
 
-struct Outcome {
-    macroblocks: usize,
-    /// What is on the screen at each picture's time: the last frame decoded, or grey.
-    screen: Vec<u8>,
-}
-
-fn receive(depayloader: gst::Element, packets: &[Rtp]) -> Outcome {
-    let rig = Rig::around(depayloader, "ANY").started(&format!("{},payload=31", h261::RTP));
-    let pictures = rig.receive(packets).eos().buffers();
-    let frames = h261::decode_with_ffmpeg(&joined(&pictures));
-    assert_eq!(frames.len(), pictures.len() * FRAME);
-    let mut screen = Vec::new();
-    for index in 0..PICTURES {
-        let shown = pictures
-            .partition_point(|picture| picture.pts().unwrap() <= picture_time(index) + ms(1));
-        screen.extend(
-            shown
-                .checked_sub(1)
-                .map_or(&[128; FRAME][..], |last| &frames[last * FRAME..][..FRAME]),
-        );
-    }
-    Outcome {
-        macroblocks: pictures
-            .iter()
-            .map(|picture| h261::parse_buffer(picture).macroblocks.len())
-            .sum(),
-        screen,
+/// The size, and a bit rate that suits it.
+fn format_of(file: &str) -> (&'static str, &'static str) {
+    if file.contains("qcif") {
+        ("qcif", "256k")
+    } else {
+        ("cif", "768k")
     }
 }
 
-/// The mean of the frames' luma PSNR.
-fn psnr(source: &[u8], screen: &[u8]) -> f64 {
-    let of_frame = |(source, shown): (&[u8], &[u8])| {
-        let squares: u64 = source[..LUMA]
-            .iter()
-            .zip(shown)
-            .map(|(a, b)| u64::from(a.abs_diff(*b)).pow(2))
-            .sum();
-        10.0 * (255.0 * 255.0 * LUMA as f64 / squares as f64).log10()
+fn code(file: &str) -> Clip {
+    let (size, rate) = format_of(file);
+    let input = match file {
+        TEST_PATTERN => "-f lavfi -i testsrc2=size=cif -frames:v 120".into(),
+        _ => format!("-i {file} -frames:v 300"),
     };
-    source
-        .chunks(FRAME)
-        .zip(screen.chunks(FRAME))
-        .map(of_frame)
-        .sum::<f64>()
-        / (source.len() / FRAME) as f64
+    Clip::new(&input, size, &format!("-b:v {rate} -g 60"))
 }
 
 /// Writes the frame at which our lead is the median one.
-fn write_comparison(path: &str, source: &[u8], [ours, theirs]: &[Outcome; 2]) {
-    let frame = |video: &[u8], index: usize| video[index * FRAME..][..FRAME].to_vec();
-    let quality = |outcome: &Outcome, index: usize| {
-        psnr(&frame(source, index), &frame(&outcome.screen, index))
-    };
-    let mut leads: Vec<(f64, usize)> = (0..PICTURES)
-        .map(|index| (quality(ours, index) - quality(theirs, index), index))
-        .collect();
-    leads.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let (_, index) = leads[PICTURES / 2];
+fn write_comparison(path: &str, size: &str, clip: &Clip, packets: &[Rtp]) {
+    let arrived = with_loss(packets, 5, 0);
+    let screens = [Receiver::Stock, Receiver::Concealing]
+        .map(|receiver| clip.screen(&receiver.pictures(&arrived)));
+    let [theirs, ours] = screens.each_ref().map(|screen| clip.psnr_of_frames(screen));
+    let mut frames: Vec<usize> = (0..ours.len()).collect();
+    frames.sort_by(|a, b| (ours[*a] - theirs[*a]).total_cmp(&(ours[*b] - theirs[*b])));
+    let index = frames[frames.len() / 2];
+    let pair = screens
+        .each_ref()
+        .map(|screen| screen.chunks(clip.frame_size()).nth(index).unwrap());
     let scratch = Scratch::new();
-    let pair = scratch.write(
-        "pair",
-        [frame(&theirs.screen, index), frame(&ours.screen, index)].concat(),
-    );
     run(&mut command(&format!(
-        "ffmpeg -v error -y -f rawvideo -s cif -i {pair} -vf tile=2x1:padding=8:color=white -frames:v 1 {path}"
+        "ffmpeg -v error -y -f rawvideo -s {size} -i {} -vf tile=2x1:padding=8:color=white -frames:v 1 {path}",
+        scratch.write("pair", pair.concat())
     )));
     eprintln!(
         "{path}: frame {index}, stock {:.1} dB on the left, ours {:.1} dB",
-        quality(theirs, index),
-        quality(ours, index)
+        theirs[index], ours[index]
     );
 }
 
 fn main() {
     init();
-    let comparison = std::env::args()
+    let words = std::env::args()
         .skip(1)
-        .find(|word| !word.starts_with("--"));
-    let (source, _) = run(&mut command(&format!("{SOURCE} -f rawvideo -")));
-    let pictures = h261::parse(&run(&mut command(&format!("{SOURCE} -q:v 5 -g 12 -f h261 -"))).0);
-    let packets = h261::payload(&pictures, "");
-    let sent: usize = pictures
-        .iter()
-        .map(|picture| picture.macroblocks.len())
-        .sum();
+        .filter(|word| !word.starts_with("--"));
+    let (mut comparisons, mut files): (Vec<_>, Vec<_>) =
+        words.partition(|word| word.ends_with(".png"));
+    if files.is_empty() {
+        files.push(TEST_PATTERN.into());
+    }
 
-    println!(
-        "| Loss | PSNR, ours | PSNR, stock | Macroblocks kept, ours | Macroblocks kept, stock |\n|--:|--:|--:|--:|--:|"
-    );
-    for percent in [0, 1, 5, 10] {
-        let (mut quality, mut kept) = ([0.0; 2], [0.0; 2]);
-        for seed in 0..SEEDS {
-            let mut rng = Rng(seed);
-            let arrived: Vec<Rtp> = packets
-                .iter()
-                .filter(|_| !rng.percent(percent))
-                .cloned()
-                .collect();
-            let ours = made_by("rtpformats", "rtph261depay");
-            let outcomes =
-                [ours, stock("GstRtpH261Depay")].map(|depayloader| receive(depayloader, &arrived));
-            for (index, outcome) in outcomes.iter().enumerate() {
-                quality[index] += psnr(&source, &outcome.screen) / SEEDS as f64;
-                kept[index] += 100.0 * outcome.macroblocks as f64 / sent as f64 / SEEDS as f64;
-            }
-            if let (Some(path), 5, 0) = (&comparison, percent, seed) {
-                write_comparison(path, &source, &outcomes);
-            }
+    println!("| Clip | Loss | Stock | `conceal=false` | Default |\n|---|--:|--:|--:|--:|");
+    for file in &files {
+        let clip = code(file);
+        let packets = h261::payload(&clip.pictures, "mtu=576");
+        if let Some(path) = comparisons.pop() {
+            write_comparison(&path, format_of(file).0, &clip, &packets);
         }
-        println!(
-            "| {percent}% | {:.1} dB | {:.1} dB | {:.1}% | {:.1}% |",
-            quality[0], quality[1], kept[0], kept[1]
-        );
+        let name = std::path::Path::new(file).file_stem().unwrap().display();
+        for (percent, seeds) in [(0, 1), (1, SEEDS), (5, SEEDS), (10, SEEDS)] {
+            let [stock, skipping, concealing] = RECEIVERS.map(|receiver| {
+                let psnr =
+                    |seed| clip.psnr(&receiver.pictures(&with_loss(&packets, percent, seed)));
+                (0..seeds).map(psnr).sum::<f64>() / seeds as f64
+            });
+            println!("| {name} | {percent}% | {stock:.1} | {skipping:.1} | {concealing:.1} |");
+        }
     }
 }

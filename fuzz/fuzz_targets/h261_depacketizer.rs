@@ -1,4 +1,7 @@
-//! Any packets, with any losses. Every repaired picture must be valid H.261.
+//! Any packets, with any losses, markers and timestamps. Every repaired picture must be valid H.261.
+//!
+//! With `H261_REPAIRED` set to a path, the repaired pictures are added to two files that start
+//! with it, one for each size, for a decoder to judge.
 
 #![no_main]
 
@@ -6,10 +9,14 @@
 #[path = "../../src/h261/wire/mod.rs"]
 mod wire;
 
-use wire::assembler::Assembler;
+use std::io::Write;
+
+use wire::assembler::{Assembled, Assembler, LastPacket, Remedy};
+use wire::framing::{Framing, Markers, Packet};
 use wire::gob::GobParser;
 use wire::header::Payload;
 use wire::picture::Picture;
+use wire::restamp::Restamper;
 
 fn assert_valid(bytes: &[u8]) {
     let codes: Vec<_> = wire::start_codes::find(bytes, 0..8 * bytes.len()).collect();
@@ -25,24 +32,69 @@ fn assert_valid(bytes: &[u8]) {
     }
 }
 
+fn save(picture: &Assembled) {
+    if let Ok(stem) = std::env::var("H261_REPAIRED") {
+        let path = format!("{stem}-{:?}.h261", picture.header.format());
+        let file = std::fs::File::options()
+            .create(true)
+            .append(true)
+            .open(path);
+        file.unwrap().write_all(&picture.bytes).unwrap();
+    }
+}
+
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let (mut assembler, mut pictures, mut rest) = (Assembler::default(), Vec::new(), input);
+    let (mut assembler, mut framing) = (Assembler::default(), Framing::default());
+    let (mut pictures, mut rest) = (Vec::new(), input);
+    let (mut timestamp, mut is_picture_open) = (0_u32, false);
     // Each packet is a byte of flags, a byte of size, and its payload.
     while let [flags, size, more @ ..] = rest {
         let payload;
         (payload, rest) = more.split_at(more.len().min(usize::from(*size)));
-        if let Some(payload) = Payload::parse(payload) {
-            assembler.add(&payload, flags & 1 != 0);
+        let Some(payload) = Payload::parse(payload) else {
+            continue;
+        };
+        let (lost, has_marker) = (u32::from(flags & 3), flags & 4 != 0);
+        let remedy = [Remedy::Conceal, Remedy::Repair][usize::from(flags & 8 != 0)];
+        let earlier = timestamp;
+        timestamp = timestamp.wrapping_add(u32::from(flags >> 4).pow(8));
+        let packet = Packet {
+            payload: &payload,
+            timestamp,
+            has_marker,
+            lost,
+            is_picture_open,
+        };
+        if !framing.continues_picture(packet, assembler.believes_headers()) && is_picture_open {
+            assembler.finish(
+                earlier,
+                LastPacket::before_gap_of(lost),
+                remedy,
+                &mut pictures,
+            );
         }
-        if flags & 2 != 0 || rest.len() < 2 {
-            assembler.finish(u32::from(*flags) << 24, flags & 4 != 0, true, &mut pictures);
+        assembler.add(&payload, lost > 0);
+        is_picture_open =
+            !has_marker || framing.markers() == Markers::False || assembler.lacks_last_gob();
+        if !is_picture_open {
+            assembler.finish(timestamp, LastPacket::Arrived, remedy, &mut pictures);
         }
     }
-    for picture in pictures
-        .iter()
-        .flatten()
-        .filter(|picture| picture.is_repaired)
-    {
-        assert_valid(&picture.bytes);
+    assembler.finish(
+        timestamp,
+        LastPacket::Unknown,
+        Remedy::Conceal,
+        &mut pictures,
+    );
+
+    let mut restamper = Restamper::default();
+    for (index, picture) in (0..).zip(pictures.iter_mut().flatten()) {
+        for filler in restamper.restamp(picture, index % 7 * 30_000) {
+            assert_valid(&filler.bytes);
+        }
+        if picture.is_repaired {
+            assert_valid(&picture.bytes);
+            save(picture);
+        }
     }
 });

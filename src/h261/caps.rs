@@ -8,6 +8,20 @@ pub const ENCODING_NAME: &str = "H261";
 /// RFC 3551, section 6.
 pub const PAYLOAD_TYPE: i32 = 31;
 
+/// The SDP parameters of the picture sizes. Each has the least picture interval, in steps of TR
+/// (RFC 4587, section 6.1).
+pub const SIZES: [(&str, Format); 2] = [("cif", Format::Cif), ("qcif", Format::Qcif)];
+pub const MAX_INTERVAL: u32 = 4;
+/// What endpoints write in one word with a size.
+pub const JOINED_KEYS: [&str; 4] = ["cif", "qcif", "d", "maxbr"];
+
+pub fn key_of(format: Format) -> &'static str {
+    SIZES
+        .into_iter()
+        .find(|(_, size)| *size == format)
+        .map_or("", |(key, _)| key)
+}
+
 pub fn any() -> gst::Caps {
     gst::Caps::new_empty_simple(MEDIA_TYPE)
 }
@@ -46,11 +60,14 @@ pub fn pictures(format: Format, framerate: impl Into<gst::glib::Value> + Send) -
         .build()
 }
 
+pub fn any_rate() -> gst::FractionRange {
+    gst::FractionRange::new((0, 1), (i32::MAX, 1))
+}
+
 pub fn pictures_template() -> gst::Caps {
-    let rates = gst::FractionRange::new((0, 1), (i32::MAX, 1));
     [Format::Cif, Format::Qcif]
         .into_iter()
-        .map(|format| pictures(format, rates))
+        .map(|format| pictures(format, any_rate()))
         .collect()
 }
 

@@ -2,6 +2,7 @@
 
 mod caps;
 mod depay;
+mod latency;
 mod parse;
 mod pay;
 mod type_finder;

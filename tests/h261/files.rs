@@ -138,17 +138,12 @@ fn the_duration_is_right_from_the_start() {
         .collect();
     let scratch = Scratch::new();
     let path = scratch.write("video.h261", stream(&pictures));
-    for description in [
-        format!("filesrc location={path} ! h261parse ! fakesink"),
-        format!("playbin uri=file://{path} video-sink=fakesink"),
-        format!("playbin3 uri=file://{path} video-sink=fakesink"),
-    ] {
-        let pipeline = Pipeline::new(&description);
-        preroll(&pipeline);
+    for player in ["playbin", "playbin3"] {
+        let (pipeline, _) = prerolled(|| new_player(&format!("{player} uri=file://{path}")));
         assert_eq!(
             pipeline.0.query_duration(),
             Some(picture_time(1001)),
-            "{description}"
+            "{player}"
         );
     }
 }

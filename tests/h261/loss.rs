@@ -8,7 +8,7 @@ use gst::BufferFlags;
 
 /// The macroblocks that lie wholly in packets that arrive and can be decoded: those from a start
 /// code on, or from the start of a packet whose header has the state.
-fn arrived(packets: &[Rtp], arrives: &[bool]) -> Vec<Meaning> {
+pub fn arrived(packets: &[Rtp], arrives: &[bool]) -> Vec<Meaning> {
     let picture = parse_bits(&packets.iter().map(packet_bits).collect::<String>()).remove(0);
     let mut runs: Vec<(usize, usize, Vec<usize>)> = Vec::new();
     let mut position = 0;
@@ -45,7 +45,7 @@ fn arrived(packets: &[Rtp], arrives: &[bool]) -> Vec<Meaning> {
 
 /// Returns the output. The first picture arrives whole, so that the format is known.
 fn check_loss(packets: &[Rtp], gobs: &[u8], percent: usize, rng: &mut Rng) -> Vec<gst::Buffer> {
-    let rig = Rig::new("rtph261depay", RTP);
+    let rig = Rig::new("rtph261depay conceal=false", RTP);
     let mut expected = Vec::new();
     for (index, packets) in by_picture(packets).into_iter().enumerate() {
         let arrives: Vec<bool> = packets
@@ -401,7 +401,7 @@ fn a_malformed_packet_counts_as_lost() {
     );
     packets[1].payload.truncate(3);
     packets[3].payload = vec![7 << 5 | 7 << 2, 0, 0, 0, 0xff];
-    let rig = Rig::new("rtph261depay", RTP);
+    let rig = Rig::new("rtph261depay conceal=false", RTP);
     assert_eq!(
         parse_buffer(&rig.receive(&packets).buffers()[0]).meanings(),
         expected

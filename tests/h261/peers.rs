@@ -121,7 +121,7 @@ fn a_state_on_a_packet_that_starts_with_a_header_is_ignored() {
             .bytes(),
         picture.bytes()
     );
-    let repaired = Rig::new("rtph261depay", RTP)
+    let repaired = Rig::new("rtph261depay conceal=false", RTP)
         .receive(&[packet(0), packet(2).marked()])
         .buffers();
     let mut expected = picture.meanings();

@@ -1,30 +1,79 @@
-//! Tells the base class which packets make up a picture, so that it reads the RTP header
-//! extensions of all of them. Before GStreamer 1.24 it reads only the packet in hand.
-
-use gst_rtp::RTPBaseDepayload;
-
-#[derive(Debug, Clone, Copy)]
-pub enum Step {
-    Enable,
-    /// The packet in hand belongs to the picture after the one that is about to be pushed.
-    HoldBackPacket,
-    DropPacket,
-    /// Everything up to the packet in hand, or up to the one before it.
-    DropPicture,
-    DropPreviousPicture,
-}
+//! Gives a picture the RTP header extensions of all its packets. This needs GStreamer 1.24.
+//!
+//! The base class reads only the packet in hand, which may be the first of the next picture. From
+//! 1.24 it can collect the extensions of several packets, but it forgets them at every loss. So
+//! they are collected here, and the base class is kept from reading any.
 
 #[cfg(feature = "v1_24")]
-pub fn tell(depay: &RTPBaseDepayload, step: Step) {
+pub use collecting::Extensions;
+#[cfg(not(feature = "v1_24"))]
+pub use left_to_the_base_class::Extensions;
+
+#[cfg(feature = "v1_24")]
+mod collecting {
     use gst_rtp::prelude::*;
-    match step {
-        Step::Enable => depay.set_aggregate_hdrext_enabled(true),
-        Step::HoldBackPacket => depay.delayed(),
-        Step::DropPacket => depay.dropped(),
-        Step::DropPicture => depay.flush(false),
-        Step::DropPreviousPicture => depay.flush(true),
+    use gst_rtp::{RTPBaseDepayload, RTPHeaderExtension, RTPHeaderExtensionFlags};
+
+    use crate::base::depay::{Output, Packet};
+
+    /// The elements (RFC 8285) in a picture's packets, each with the object that can read it.
+    #[derive(Debug, Default)]
+    pub struct Extensions(Vec<(RTPHeaderExtension, RTPHeaderExtensionFlags, Vec<u8>)>);
+
+    impl Extensions {
+        pub fn collect(&mut self, depay: &RTPBaseDepayload, Packet { rtp, .. }: &Packet) {
+            /// The highest ID that the one-byte form can hold.
+            const MAX_SHORT_ID: u8 = 14;
+            if !rtp.is_extension() {
+                return;
+            }
+            for reader in depay.extensions() {
+                let Ok(id @ 1..) = u8::try_from(reader.id()) else {
+                    continue;
+                };
+                let short = (id <= MAX_SHORT_ID).then(|| rtp.extension_onebyte_header(id, 0));
+                if let Some(data) = short.flatten() {
+                    (self.0).push((reader, RTPHeaderExtensionFlags::ONE_BYTE, data.to_vec()));
+                } else if let Some((_, data)) = rtp.extension_twobytes_header(id, 0) {
+                    (self.0).push((reader, RTPHeaderExtensionFlags::TWO_BYTE, data.to_vec()));
+                }
+            }
+        }
+
+        /// Pushes `picture` with what was collected, and with nothing else.
+        pub fn push(self, output: &mut Output, mut picture: gst::Buffer) {
+            let depay = output.depay;
+            for (reader, form, data) in self.0 {
+                if reader.read(form, &data, picture.make_mut())
+                    && reader.wants_update_non_rtp_src_caps()
+                    && let Some(mut caps) = depay.src_pad().current_caps()
+                    && reader.update_non_rtp_src_caps(caps.make_mut())
+                {
+                    output.set_caps(&caps);
+                }
+            }
+            // While this is on, the base class reads its own collection, which is empty.
+            depay.set_aggregate_hdrext_enabled(true);
+            output.push(picture);
+            depay.set_aggregate_hdrext_enabled(false);
+        }
     }
 }
 
 #[cfg(not(feature = "v1_24"))]
-pub fn tell(_depay: &RTPBaseDepayload, _step: Step) {}
+mod left_to_the_base_class {
+    use gst_rtp::RTPBaseDepayload;
+
+    use crate::base::depay::{Output, Packet};
+
+    #[derive(Debug, Default)]
+    pub struct Extensions {}
+
+    impl Extensions {
+        pub fn collect(&mut self, _depay: &RTPBaseDepayload, _packet: &Packet) {}
+
+        pub fn push(self, output: &mut Output, picture: gst::Buffer) {
+            output.push(picture);
+        }
+    }
+}

@@ -8,12 +8,14 @@
 
 mod extensions;
 mod key_frames;
+mod pictures;
+mod sdp;
 mod stream;
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use gst::glib;
 use gst::subclass::ElementMetadata;
+use gst::{ClockTime, glib};
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
@@ -21,6 +23,7 @@ use once_cell::sync::Lazy;
 
 use super::caps::{self, ENCODING_NAME, PAYLOAD_TYPE};
 use super::wire::CLOCK_RATE;
+use super::wire::assembler::Remedy;
 use super::wire::header::Payload;
 use crate::base::AUTHOR;
 use crate::base::counters::counters;
@@ -29,7 +32,8 @@ use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
-use stream::{Output, Stream};
+use sdp::Sender;
+use stream::Stream;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(
@@ -46,13 +50,24 @@ counters! {
     dropped_pictures: "dropped-pictures",
     oversized_pictures: "oversized-pictures",
     keyframe_requests: "keyframe-requests",
+    distrusted_senders: "distrusted-senders",
 }
 
 #[derive(Debug, Clone, Copy)]
 struct Settings {
-    repair: bool,
+    remedy: Remedy,
+    restamp: bool,
     request_keyframe: bool,
     wait_for_keyframe: bool,
+}
+
+/// What the streaming code needs of the element.
+struct Output<'a, 'b> {
+    base: &'a mut depay::Output<'b>,
+    settings: Settings,
+    sender: Sender,
+    counters: &'a Counters,
+    latency: &'a AtomicU64,
 }
 
 pub type H261Depay = Depayloader<H261>;
@@ -66,24 +81,31 @@ impl ObjectSubclass for H261Depay {
 
 #[derive(Debug, Default)]
 pub struct State {
-    has_pli: bool,
+    sender: Sender,
     stream: Stream,
 }
 
 pub struct H261 {
     repair: AtomicBool,
+    conceal: AtomicBool,
+    restamp: AtomicBool,
     request_keyframe: AtomicBool,
     wait_for_keyframe: AtomicBool,
     counters: Counters,
+    /// In nanoseconds.
+    latency: AtomicU64,
 }
 
 impl Default for H261 {
     fn default() -> Self {
         Self {
             repair: true.into(),
+            conceal: true.into(),
+            restamp: false.into(),
             request_keyframe: true.into(),
             wait_for_keyframe: false.into(),
             counters: Counters::default(),
+            latency: 0.into(),
         }
     }
 }
@@ -92,6 +114,8 @@ impl H261 {
     fn switch(&self, name: &str) -> &AtomicBool {
         match name {
             "repair" => &self.repair,
+            "conceal" => &self.conceal,
+            "restamp" => &self.restamp,
             "request-keyframe" => &self.request_keyframe,
             "wait-for-keyframe" => &self.wait_for_keyframe,
             _ => unreachable!("no switch {name}"),
@@ -99,16 +123,23 @@ impl H261 {
     }
 
     fn output<'a, 'b>(&'a self, state: &State, base: &'a mut depay::Output<'b>) -> Output<'a, 'b> {
+        let remedy =
+            match [&self.repair, &self.conceal].map(|switch| switch.load(Ordering::Relaxed)) {
+                [false, _] => Remedy::Drop,
+                [true, false] => Remedy::Repair,
+                [true, true] => Remedy::Conceal,
+            };
         Output {
-            depay: base.depay,
             base,
             settings: Settings {
-                repair: self.repair.load(Ordering::Relaxed),
+                remedy,
+                restamp: self.restamp.load(Ordering::Relaxed),
                 request_keyframe: self.request_keyframe.load(Ordering::Relaxed),
                 wait_for_keyframe: self.wait_for_keyframe.load(Ordering::Relaxed),
             },
             counters: &self.counters,
-            has_pli: state.has_pli,
+            sender: state.sender,
+            latency: &self.latency,
         }
     }
 }
@@ -144,6 +175,18 @@ impl Format for H261 {
                 true,
             ),
             switch(
+                "conceal",
+                "Conceal",
+                "In a repaired picture, let lost macroblocks follow the motion around them. If off, they are skipped",
+                true,
+            ),
+            switch(
+                "restamp",
+                "Restamp",
+                "Write each picture's TR from RTP time, so that a raw recording keeps its speed even if the sender's TR stands still",
+                false,
+            ),
+            switch(
                 "request-keyframe",
                 "Request keyframe",
                 "Ask upstream for a key frame after a loss, at most twice a second",
@@ -174,10 +217,6 @@ impl Format for H261 {
         &self.counters
     }
 
-    fn constructed(&self, depay: &RTPBaseDepayload) {
-        extensions::tell(depay, extensions::Step::Enable);
-    }
-
     fn set_caps(
         &self,
         state: &mut State,
@@ -192,7 +231,10 @@ impl Format for H261 {
                 "The caps have encoding-name={name}. Use that format's depayloader."
             )));
         }
-        state.has_pli = fields.keys().any(|key| key == "rtcp-fb-nack-pli");
+        let sender = Sender::of(fields);
+        if std::mem::replace(&mut state.sender, sender) != sender {
+            state.stream.pictures.renew_caps();
+        }
         Ok(CLOCK_RATE)
     }
 
@@ -214,10 +256,18 @@ impl Format for H261 {
 
     fn drain(&self, state: &mut State, output: &mut depay::Output) {
         let mut output = self.output(state, output);
-        state.stream.drain(&mut output);
+        state.stream.finish_unmarked(&mut output);
     }
 
     fn flush(&self, state: &mut State) {
         state.stream = Stream::default();
+    }
+
+    fn stop(&self, _: &RTPBaseDepayload) {
+        self.latency.store(0, Ordering::Relaxed);
+    }
+
+    fn latency(&self) -> ClockTime {
+        ClockTime::from_nseconds(self.latency.load(Ordering::Relaxed))
     }
 }

@@ -3,11 +3,7 @@
 use gst::ClockTime;
 use gst::prelude::*;
 
-use crate::h261::caps;
-use crate::h261::duration_of_steps;
-
-/// The longest step that TR can tell. A longer wait is a pause, and no reason for more latency.
-const MAX_WAIT_STEPS: u32 = 31;
+use crate::h261::{caps, duration_of_steps, latency};
 
 /// How buffers relate to pictures.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -80,11 +76,7 @@ impl Input {
     /// Notes that the picture of `time` leaves now. Returns the latency, if that has grown.
     pub fn note_wait(&mut self, time: ClockTime) -> Option<ClockTime> {
         let wait = self.newest.time?.saturating_sub(time);
-        (wait > self.latency && wait <= duration_of_steps(MAX_WAIT_STEPS)).then(|| {
-            // Whole steps, so that jitter does not change the latency again and again.
-            let step = duration_of_steps(1);
-            self.latency = step * wait.nseconds().div_ceil(step.nseconds());
-            self.latency
-        })
+        self.latency = latency::raised_for(wait, self.latency)?;
+        Some(self.latency)
     }
 }

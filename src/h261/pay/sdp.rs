@@ -6,14 +6,10 @@ use gst_rtp::RTPBasePayload;
 use crate::base::parameters::Parameters;
 use crate::base::pay::peer::{Agreement, Peer};
 use crate::base::refusal::Refusal;
-use crate::h261::caps::{self, ENCODING_NAME};
+use crate::h261::caps::{self, ENCODING_NAME, JOINED_KEYS, MAX_INTERVAL, SIZES, key_of};
 use crate::h261::wire::CLOCK_RATE;
 use crate::h261::wire::picture_header::Format;
 
-const SIZES: [(&str, Format); 2] = [("cif", Format::Cif), ("qcif", Format::Qcif)];
-/// What endpoints write in one word with a size.
-const JOINED_KEYS: [&str; 4] = ["cif", "qcif", "d", "maxbr"];
-const MAX_INTERVAL: u32 = 4;
 /// Sources know 30/n frames a second better than 29.97/n, and no receiver minds the difference.
 const FULL_RATE: i32 = 30;
 
@@ -68,13 +64,6 @@ impl Abilities {
         })?;
         Ok(Some(*interval))
     }
-}
-
-fn key_of(format: Format) -> &'static str {
-    SIZES
-        .into_iter()
-        .find(|(_, size)| *size == format)
-        .map_or("", |(key, _)| key)
 }
 
 /// What is known of the input, from its caps or its pictures.

@@ -1,23 +1,65 @@
-//! Joins the packets of one RTP timestamp into pictures that start on a byte.
+//! Joins packets into pictures that start on a byte, and repairs those that lost some.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::audit::Audit;
 use super::bits::BitString;
+use super::conceal::Concealer;
+use super::gob::GobState;
 use super::header::Payload;
 use super::picture::Picture;
 use super::picture_header::PictureHeader;
-use super::repair::{self, PacketStart};
+use super::salvage::{PacketStart, RunEnd, Salvage};
 use super::start_codes::{self, StartCode};
-use super::{Fault, MAX_PICTURE_PACKETS, MAX_PICTURE_SIZE, PICTURE_TICKS};
+use super::{Fault, MAX_PICTURE_PACKETS, MAX_PICTURE_SIZE, PICTURE_TICKS, repair};
 
 #[derive(Debug)]
 pub struct Assembled {
-    pub bytes: Vec<u8>,
+    /// Shared with the concealer, which reads them only if the next picture is damaged.
+    pub bytes: Arc<Vec<u8>>,
     pub header: PictureHeader,
     /// Its time after the RTP timestamp, which is that of the first picture (section 4.1).
     pub ticks: u64,
     pub is_key: bool,
     pub is_repaired: bool,
+}
+
+impl AsRef<[u8]> for Assembled {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+/// What becomes of a picture that lost packets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Remedy {
+    Drop,
+    /// The lost macroblocks are skipped.
+    Repair,
+    /// They follow the motion around them.
+    Conceal,
+}
+
+/// Whether the last packet of a picture arrived.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum LastPacket {
+    Arrived,
+    /// Packets are missing after the last that did.
+    MayBeLost,
+    /// The stream ended. The picture may be cut short, but there is no sign of a loss to hide.
+    Unknown,
+}
+
+impl LastPacket {
+    /// Of a picture that has ended, with `lost` packets missing after the last that arrived.
+    pub fn before_gap_of(lost: u32) -> Self {
+        if lost == 0 {
+            Self::Arrived
+        } else {
+            Self::MayBeLost
+        }
+    }
 }
 
 /// Why a picture is not put out.
@@ -41,13 +83,14 @@ pub struct Assembler {
     bits: BitString,
     packets: Vec<PacketStart>,
     codes: Vec<StartCode>,
+    /// Whether `codes` are those of all `bits`.
+    has_codes: bool,
     is_too_large: bool,
     /// The room to start the next picture with.
     expected_size: usize,
-    /// The last picture's header and RTP time.
-    last: Option<(PictureHeader, u32)>,
-    /// vic and H323Plus always send TR 0. A guess that moved on would read as a leap back to it.
-    tr_stands_still: bool,
+    headers: Headers,
+    audit: Audit,
+    concealer: Concealer,
 }
 
 impl Assembler {
@@ -59,6 +102,7 @@ impl Assembler {
             || self.packets.len() == MAX_PICTURE_PACKETS
         {
             (self.bits, self.packets, self.is_too_large) = (BitString::default(), Vec::new(), true);
+            self.has_codes = false;
             return Added::TooLarge;
         }
         if self.packets.is_empty() {
@@ -69,136 +113,222 @@ impl Assembler {
             state: payload.state,
             follows_loss,
         });
+        self.has_codes = false;
         self.bits.append(payload.data, payload.range.clone());
         Added::Kept
     }
 
-    /// Ends the packets of `timestamp`. `is_whole` says that the last of them arrived.
+    /// Forgets what was learnt of the sender.
+    pub fn change_source(&mut self) {
+        (self.audit, self.concealer) = Default::default();
+    }
+
+    pub fn believes_headers(&self) -> bool {
+        self.audit.believes_headers()
+    }
+
+    /// Whether the packets so far, with no loss among them, end before their picture's last GOB.
+    pub fn lacks_last_gob(&mut self) -> bool {
+        if (self.packets.iter().skip(1)).any(|packet| packet.follows_loss) {
+            return false;
+        }
+        self.find_start_codes();
+        let last = Picture::all(self.bits.bytes(), self.bits.length(), &self.codes).last();
+        last.is_some_and(|picture| {
+            let gob = picture.gobs.last().map_or(0, |code| code.gob);
+            (picture.header).is_ok_and(|(header, _)| !header.format().may_end_with(gob))
+        })
+    }
+
+    /// Makes `pictures` of the packets so far, the first of which had `timestamp`. Returns the
+    /// state in a payload header that has proved false, once for each sender.
     pub fn finish(
         &mut self,
         timestamp: u32,
-        is_whole: bool,
-        may_repair: bool,
+        last_packet: LastPacket,
+        remedy: Remedy,
         pictures: &mut Vec<Result<Assembled, Dropped>>,
-    ) {
-        self.is_too_large = false;
-        let bits = std::mem::take(&mut self.bits);
-        let (data, length) = (bits.bytes(), bits.length());
+    ) -> Option<GobState> {
+        self.find_start_codes();
+        (self.is_too_large, self.has_codes) = (false, false);
+        let length = self.bits.length();
+        let data = Arc::new(std::mem::take(&mut self.bits).into_bytes());
         self.expected_size =
             (data.len() + data.len() / 2).max(self.expected_size - self.expected_size / 8);
-        self.find_start_codes(&bits);
-        let first = pictures.len();
+        let false_state = self.audit_headers(&data, last_packet);
 
         let (mut ticks, mut previous) = (0, None::<Result<PictureHeader, Fault>>);
-        for picture in Picture::all(data, length, &self.codes) {
-            let (packets, is_damaged) =
-                self.packets_of(&picture, is_whole || picture.range.end < length);
-            if picture.is_bare() && !is_damaged {
+        for picture in Picture::all(&data, length, &self.codes) {
+            let is_last = picture.range.end == length;
+            let last_packet = if is_last {
+                last_packet
+            } else {
+                LastPacket::Arrived
+            };
+            let (packets, damage) = packets_of(&picture, &self.packets, last_packet);
+            if picture.is_bare() && damage.is_none() {
                 continue;
             }
-            let header = self.header_of(&picture, packets, timestamp);
+            let header = self.headers.of(&picture, packets, timestamp);
             let steps = previous.map_or(0, |previous| {
                 previous.map_or(1, |previous| header.steps_since(previous))
             });
             ticks += u64::from(steps * PICTURE_TICKS);
 
-            let content = match picture.header {
-                Err(fault) if fault.exceeds_limit() => Err(Dropped::OverLimit(fault)),
-                _ if !is_damaged => intact(&picture, length),
-                _ if may_repair => repaired(&picture, header, packets),
-                _ => Err(Dropped::Damaged),
+            let content = match (picture.header, damage) {
+                (Err(fault), _) if fault.exceeds_limit() => Err(Dropped::OverLimit(fault)),
+                (_, None) => intact(&picture, &data, length),
+                (_, Some(_)) if remedy == Remedy::Drop => Err(Dropped::Damaged),
+                (_, Some(end)) => {
+                    let concealer = (remedy == Remedy::Conceal).then_some(&self.concealer);
+                    repaired(&picture, header, packets, end, concealer)
+                }
             };
             if picture.header.is_ok() || content.is_ok() {
                 previous = Some(picture.header.map(|_| header));
-                self.tr_stands_still = self.last.is_some_and(|(last, _)| header.has_tr_of(last));
-                self.last = Some((header, timestamp.wrapping_add(ticks as u32)));
+                self.headers
+                    .note(header, timestamp.wrapping_add(ticks as u32));
             }
-            pictures.push(content.map(|(bytes, is_key)| Assembled {
-                bytes,
+            if let (Ok(content), Remedy::Conceal) = (&content, remedy) {
+                let whole_gobs = damage.is_none().then_some(picture.gobs);
+                self.concealer
+                    .note(&content.bytes, content.is_intra, whole_gobs);
+            }
+            pictures.push(content.map(|content| Assembled {
+                bytes: content.bytes,
                 header,
                 ticks,
-                is_key,
-                is_repaired: is_damaged,
+                is_key: content.is_intra && damage.is_none(),
+                is_repaired: damage.is_some(),
             }));
         }
-        if let [Ok(only)] = &mut pictures[first..]
-            && only.bytes.is_empty()
-        {
-            only.bytes = bits.into_bytes();
-        }
         self.packets.clear();
-    }
-
-    /// The packets that start within `picture`, and whether any part of it was lost.
-    fn packets_of(&self, picture: &Picture, may_have_its_end: bool) -> (&[PacketStart], bool) {
-        let index_of = |position: usize| {
-            self.packets
-                .partition_point(|packet| packet.position < position)
-        };
-        let Range { start, end } = picture.range;
-        // A loss just before the next picture may have taken the end of this one.
-        let has_loss = self.packets[index_of(start + 1)..index_of(end + 1)]
-            .iter()
-            .any(|packet| packet.follows_loss);
-        (
-            &self.packets[index_of(start)..index_of(end)],
-            has_loss || !may_have_its_end || picture.header.is_err(),
-        )
+        false_state
     }
 
     /// The bits on the two sides of a loss must not join into a start code or a header.
-    fn find_start_codes(&mut self, bits: &BitString) {
+    fn find_start_codes(&mut self) {
+        if std::mem::replace(&mut self.has_codes, true) {
+            return;
+        }
         self.codes.clear();
+        let data = self.bits.bytes();
         let losses = self.packets.iter().filter(|packet| packet.follows_loss);
         let mut start = 0;
-        for end in losses.map(|packet| packet.position).chain([bits.length()]) {
+        for end in losses
+            .map(|packet| packet.position)
+            .chain([self.bits.length()])
+        {
             let is_whole = |code: &StartCode| {
                 !code.starts_picture()
-                    || PictureHeader::parse(bits.bytes(), code.position..end) != Err(Fault::Syntax)
+                    || PictureHeader::parse(data, code.position..end) != Err(Fault::Syntax)
             };
             self.codes
-                .extend(start_codes::find(bits.bytes(), start..end).filter(is_whole));
+                .extend(start_codes::find(data, start..end).filter(is_whole));
             start = end;
         }
     }
 
-    fn header_of(
-        &self,
-        picture: &Picture,
-        packets: &[PacketStart],
-        timestamp: u32,
-    ) -> PictureHeader {
-        picture
-            .header
-            .map(|(header, _)| header)
-            .unwrap_or_else(|_| {
-                let last = self.last.map(|(header, _)| header);
-                let elapsed = self
-                    .last
-                    .map_or(0, |(_, then)| timestamp.wrapping_sub(then));
-                let format =
-                    repair::guess_format(picture, packets, last.map(PictureHeader::format));
-                let steps = (elapsed.saturating_add(PICTURE_TICKS / 2) / PICTURE_TICKS).max(1);
-                PictureHeader::guess(format, last, if self.tr_stands_still { 0 } else { steps })
-            })
+    /// Takes the states away from the packets of a sender who is not believed.
+    fn audit_headers(&mut self, data: &[u8], last_packet: LastPacket) -> Option<GobState> {
+        let needs_repair = last_packet != LastPacket::Arrived
+            || self.packets.iter().any(|packet| packet.follows_loss);
+        let false_state = (self.audit).check(data, &self.codes, &self.packets, needs_repair);
+        if !self.audit.believes_headers() {
+            self.packets
+                .iter_mut()
+                .for_each(|packet| packet.state = None);
+        }
+        false_state
     }
 }
 
-/// A picture's bytes, and whether it is a key frame.
-type Content = Result<(Vec<u8>, bool), Dropped>;
-
-/// A picture that is all `length` bits is not copied: its bytes are left empty, to be moved in.
-fn intact(picture: &Picture, length: usize) -> Content {
-    let is_key = picture.is_key().map_err(Dropped::OverLimit)?;
-    let range = if picture.range == (0..length) {
-        0..0
-    } else {
-        picture.range.clone()
-    };
-    Ok((BitString::of(picture.data, range).into_bytes(), is_key))
+/// The last picture header, from which a lost one is made.
+#[derive(Debug, Default)]
+struct Headers {
+    /// With its RTP time.
+    last: Option<(PictureHeader, u32)>,
+    /// vic and H323Plus always send TR 0. A guess that moved on would read as a leap back to it.
+    tr_stands_still: bool,
 }
 
-fn repaired(picture: &Picture, header: PictureHeader, packets: &[PacketStart]) -> Content {
-    let bits = repair::repair(picture, header, packets).map_err(Dropped::OverLimit)?;
-    Ok((bits.ok_or(Dropped::Damaged)?.into_bytes(), false))
+impl Headers {
+    fn note(&mut self, header: PictureHeader, timestamp: u32) {
+        self.tr_stands_still = self.last.is_some_and(|(last, _)| header.has_tr_of(last));
+        self.last = Some((header, timestamp));
+    }
+
+    fn of(&self, picture: &Picture, packets: &[PacketStart], timestamp: u32) -> PictureHeader {
+        if let Ok((header, _)) = picture.header {
+            return header;
+        }
+        let last = self.last.map(|(header, _)| header);
+        let elapsed = (self.last).map_or(0, |(_, then)| timestamp.wrapping_sub(then));
+        let format = repair::guess_format(picture, packets, last.map(PictureHeader::format));
+        let steps = (elapsed.saturating_add(PICTURE_TICKS / 2) / PICTURE_TICKS).max(1);
+        PictureHeader::guess(format, last, if self.tr_stands_still { 0 } else { steps })
+    }
+}
+
+/// The packets that start within `picture`. If it is damaged, also what ends its last bits.
+fn packets_of<'a>(
+    picture: &Picture,
+    packets: &'a [PacketStart],
+    last_packet: LastPacket,
+) -> (&'a [PacketStart], Option<RunEnd>) {
+    let index_of = |position: usize| packets.partition_point(|packet| packet.position < position);
+    let has_loss = |range: Range<usize>| {
+        let within = &packets[index_of(range.start)..index_of(range.end)];
+        within.iter().any(|packet| packet.follows_loss)
+    };
+    let Range { start, end } = picture.range;
+    // A loss just before the next picture may have taken the end of this one.
+    let damage = if last_packet == LastPacket::MayBeLost || has_loss(end..end + 1) {
+        Some(RunEnd::Loss)
+    } else {
+        (last_packet == LastPacket::Unknown || picture.header.is_err() || has_loss(start + 1..end))
+            .then_some(RunEnd::Picture)
+    };
+    (&packets[index_of(start)..index_of(end)], damage)
+}
+
+struct Content {
+    bytes: Arc<Vec<u8>>,
+    /// Whether all of its macroblocks were sent intra, as far as is known.
+    is_intra: bool,
+}
+
+/// `data` holds `length` bits. A picture that is all of them, as most are, is not copied.
+fn intact(picture: &Picture, data: &Arc<Vec<u8>>, length: usize) -> Result<Content, Dropped> {
+    Ok(Content {
+        is_intra: picture.is_key().map_err(Dropped::OverLimit)?,
+        bytes: if picture.range == (0..length) {
+            Arc::clone(data)
+        } else {
+            Arc::new(BitString::of(data, picture.range.clone()).into_bytes())
+        },
+    })
+}
+
+fn repaired(
+    picture: &Picture,
+    header: PictureHeader,
+    packets: &[PacketStart],
+    end: RunEnd,
+    concealer: Option<&Concealer>,
+) -> Result<Content, Dropped> {
+    let salvage =
+        Salvage::of(picture, header.format(), packets, end).map_err(Dropped::OverLimit)?;
+    if picture.header.is_err() && salvage.macroblocks.is_empty() {
+        return Err(Dropped::Damaged);
+    }
+    let is_intra = salvage.may_be_intra();
+    let stand_ins = concealer.map(|concealer| concealer.stand_ins(&salvage));
+    let mut macroblocks = salvage.macroblocks;
+    macroblocks.extend(stand_ins.unwrap_or_default());
+    macroblocks.sort_by_key(|block| (block.after.gob, block.after.address));
+    Ok(Content {
+        bytes: Arc::new(repair::write_picture(header, &macroblocks, picture.data)),
+        is_intra,
+    })
 }

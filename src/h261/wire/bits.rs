@@ -106,14 +106,6 @@ impl BitString {
         self.bytes
     }
 
-    pub fn truncate(&mut self, length: usize) {
-        self.bytes.truncate(length.div_ceil(8));
-        self.length = length;
-        if length > 0 {
-            clear_edges(&mut self.bytes, 0, length);
-        }
-    }
-
     /// Appends the low `width` bits of `value`.
     pub fn put(&mut self, value: u32, width: usize) {
         self.append(&value.to_be_bytes(), 32 - width..32);

@@ -3,6 +3,9 @@
 /// The bits of a code, and how many they are.
 pub type Code = (u32, usize);
 
+/// In a macroblock: four of luminance and two of colour.
+pub const BLOCKS: u8 = 6;
+
 /// Fifteen zeros, a one, and four bits of GOB number.
 pub const START_CODE_BITS: usize = 20;
 
@@ -148,6 +151,11 @@ const TYPES: [u8; 10] = [
 ];
 
 impl MacroblockType {
+    /// A copy from the last picture, moved by a vector, with no coefficients.
+    pub fn moved(is_filtered: bool) -> Self {
+        Self(if is_filtered { VECTOR | FILTER } else { VECTOR })
+    }
+
     /// The type that `window` starts with, and the length of its code.
     #[inline(always)]
     pub fn decode(window: u64) -> Option<(Self, usize)> {

@@ -3,13 +3,12 @@
 use std::ops::Range;
 
 use super::bits::{BitString, are_zeros, field, window};
-use super::codes::{self, Decoded, MacroblockType, START_CODE_BITS, STUFFING};
-use super::picture_header::skip_spare;
+use super::codes::{self, BLOCKS, Decoded, MacroblockType, START_CODE_BITS, STUFFING};
+use super::picture_header::{Format, skip_spare};
 use super::{Fault, MAX_STUFFING, blocks};
 
 pub const MACROBLOCKS: u8 = 33;
-const MACROBLOCKS_PER_ROW: u8 = 11;
-const BLOCKS: u8 = 6;
+pub const MACROBLOCKS_PER_ROW: u8 = 11;
 const QUANTIZER_BITS: usize = 5;
 /// Five bits can hold it, but vectors reach only 15 either way.
 pub const FORBIDDEN_COMPONENT: i8 = -16;
@@ -26,9 +25,22 @@ pub struct GobState {
 }
 
 impl GobState {
+    pub fn at_start_of(gob: u8) -> Self {
+        Self {
+            gob,
+            ..Self::default()
+        }
+    }
+
+    /// How many macroblocks of a picture lie before the next. `None` if `format` has no such GOB.
+    pub fn passed(&self, format: Format) -> Option<usize> {
+        let gobs = format.gobs().iter().position(|gob| *gob == self.gob)?;
+        Some(gobs * usize::from(MACROBLOCKS) + usize::from(self.address))
+    }
+
     /// What the vector of the macroblock at `address` is coded against.
     #[inline(always)]
-    fn predictor(&self, address: u8) -> [i8; 2] {
+    pub fn predictor(&self, address: u8) -> [i8; 2] {
         let is_neighbour =
             address == self.address + 1 && !self.address.is_multiple_of(MACROBLOCKS_PER_ROW);
         if is_neighbour { self.vector } else { [0; 2] }
@@ -45,14 +57,9 @@ impl GobState {
         }
     }
 
-    /// Codes the macroblock that `parser` has just read so that it means the same after `self`.
-    pub fn write_macroblock(
-        &mut self,
-        macroblock: &Macroblock,
-        parser: &GobParser,
-        bits: &mut BitString,
-    ) {
-        let meant = parser.state;
+    /// Codes `macroblock`, whose body lies in `data`, so that it has its meaning after `self`.
+    pub fn write_macroblock(&mut self, macroblock: &Meaning, data: &[u8], bits: &mut BitString) {
+        let meant = macroblock.after;
         let mut put = |(code, length): codes::Code| bits.put(code, length);
         let kind = if meant.quantizer == self.quantizer {
             macroblock.kind
@@ -72,7 +79,7 @@ impl GobState {
                 put(codes::vector_difference(component - predicted));
             }
         }
-        bits.append(parser.data, macroblock.body..parser.position);
+        bits.append(data, macroblock.body.clone());
         (self.address, self.vector) = (meant.address, meant.vector);
     }
 }
@@ -84,6 +91,16 @@ pub struct Macroblock {
     pub start: usize,
     /// Where the part starts that depends on no other macroblock: the pattern and the blocks.
     body: usize,
+}
+
+/// What a macroblock means, apart from the one that it was coded against.
+#[derive(Debug, Clone)]
+pub struct Meaning {
+    pub kind: MacroblockType,
+    /// Its own address, quantizer and vector.
+    pub after: GobState,
+    /// The bits of its pattern and blocks.
+    pub body: Range<usize>,
 }
 
 /// Reads the macroblocks of one GOB.
@@ -137,6 +154,15 @@ impl<'a> GobParser<'a> {
         match self.read_macroblock() {
             Ok(macroblock) => Ok(Some(macroblock)),
             Err(_) => self.next_after_filler(),
+        }
+    }
+
+    /// Of the macroblock that was just read.
+    pub fn meaning_of(&self, macroblock: Macroblock) -> Meaning {
+        Meaning {
+            kind: macroblock.kind,
+            after: self.state,
+            body: macroblock.body..self.position,
         }
     }
 

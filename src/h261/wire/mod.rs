@@ -1,17 +1,24 @@
 //! H.261 bitstreams, and their packets (RFC 4587). Positions and ranges count bits.
 
 pub mod assembler;
+mod audit;
 pub mod bits;
 mod blocks;
 mod codes;
+mod coefficients;
+mod conceal;
 mod cutter;
+pub mod framing;
 pub mod gob;
 pub mod header;
+mod motion;
 pub mod packetizer;
 pub mod picture;
 pub mod picture_header;
 pub mod probe;
 mod repair;
+pub mod restamp;
+mod salvage;
 pub mod splitter;
 pub mod start_codes;
 

@@ -69,10 +69,10 @@ impl PictureHeader {
             temporal_reference: 0,
             ptype: NO_STILL | SPARE,
         });
+        let size = if format == Format::Cif { IS_CIF } else { 0 };
         Self {
-            temporal_reference: last.temporal_reference.wrapping_add(steps as u8) % TR_VALUES,
-            ptype: last.ptype & !(FREEZE_RELEASE | IS_CIF)
-                | if format == Format::Cif { IS_CIF } else { 0 },
+            ptype: last.ptype & !(FREEZE_RELEASE | IS_CIF) | size,
+            ..last.after(last, steps)
         }
     }
 
@@ -81,6 +81,33 @@ impl PictureHeader {
         bits.put(self.temporal_reference.into(), TR_BITS);
         bits.put(self.ptype.into(), PTYPE_BITS);
         bits.put(0, 1);
+    }
+
+    /// The same header, `steps` of TR after `earlier`.
+    pub fn after(self, earlier: Self, steps: u32) -> Self {
+        Self {
+            temporal_reference: earlier.temporal_reference.wrapping_add(steps as u8) % TR_VALUES,
+            ..self
+        }
+    }
+
+    /// Puts this TR into a picture that starts on the first bit of `bytes`.
+    pub fn write_tr(self, bytes: &mut [u8]) {
+        const SHIFT: usize = 32 - START_CODE_BITS - TR_BITS;
+        if let Some(first) = bytes.first_chunk_mut() {
+            let others = u32::from_be_bytes(*first) & !(u32::from(TR_VALUES - 1) << SHIFT);
+            *first = (others | u32::from(self.temporal_reference) << SHIFT).to_be_bytes();
+        }
+    }
+
+    /// The longest step of TR to this header that [`steps_since`](Self::steps_since) reads back.
+    /// With HI_RES 0 a longer one could look like a return to the first sub-image.
+    pub fn longest_step(self) -> u32 {
+        u32::from(TR_VALUES - if self.has_still_flag() { SUB_IMAGES } else { 1 })
+    }
+
+    pub fn has_still_flag(self) -> bool {
+        self.ptype & NO_STILL == 0
     }
 
     pub fn format(self) -> Format {
@@ -117,10 +144,10 @@ impl PictureHeader {
     /// must turn back as the numbers of sub-images do.
     pub fn starts_still(self, previous: Self) -> bool {
         let may_be_sub_image =
-            |header: Self| header.ptype & NO_STILL == 0 && header.temporal_reference < SUB_IMAGES;
+            |header: Self| header.has_still_flag() && header.temporal_reference < SUB_IMAGES;
         let turns_back =
             may_be_sub_image(previous) && self.temporal_reference < previous.temporal_reference;
-        may_be_sub_image(self) && (previous.ptype & NO_STILL != 0 || turns_back)
+        may_be_sub_image(self) && (!previous.has_still_flag() || turns_back)
     }
 }
 

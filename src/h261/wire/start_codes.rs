@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::bits::{WINDOW_BITS, field, window};
+use super::bits::field;
 use super::codes::START_CODE_BITS;
 use super::picture_header::PictureHeader;
 
@@ -43,16 +43,6 @@ pub fn find(data: &[u8], range: Range<usize>) -> impl Iterator<Item = StartCode>
             earliest = end;
         }
         Some(code)
-    })
-}
-
-/// Whether `range` has the fifteen zeros that only a start code may have.
-pub fn is_emulated_in(data: &[u8], range: Range<usize>) -> bool {
-    range.clone().step_by(WINDOW_BITS - ZEROS).any(|position| {
-        let beyond = u64::MAX >> WINDOW_BITS.min(range.end - position);
-        let zeros = !(window(data, position) | beyond);
-        // Each step keeps the bits that start a longer run: of 2, 4, 8 and 15.
-        [1, 2, 4, 7].iter().fold(zeros, |run, by| run & run << by) != 0
     })
 }
 
@@ -146,8 +136,6 @@ mod tests {
                 found,
                 Vec::from_iter((zeros == ZEROS).then_some(StartCode { position, gob: 15 }))
             );
-            assert_eq!(is_emulated_in(&data, 0..8 * data.len()), zeros == ZEROS);
-            assert!(!is_emulated_in(&data, 0..position + ZEROS - 1));
             assert_eq!(
                 search(&data, 0..data.len()),
                 search_fastest(&data, 0..data.len())

@@ -4,6 +4,7 @@ mod generator;
 mod packets;
 mod parser;
 mod playing;
+mod quality;
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
@@ -12,6 +13,7 @@ pub use generator::*;
 pub use packets::*;
 pub use parser::*;
 pub use playing::*;
+pub use quality::*;
 
 use super::{Scratch, command, printed, run};
 

@@ -1,7 +1,8 @@
 //! The packets of RFC 4587.
 
 use super::parser::Reader;
-use super::{Picture, RAW, to_bits, to_bytes};
+use super::{Picture, RAW, START, to_bits, to_bytes};
+use crate::support::Rng;
 use crate::support::rig::Rig;
 use crate::support::rtp::Rtp;
 
@@ -82,4 +83,16 @@ pub fn payload(pictures: &[Picture], properties: &str) -> Vec<Rtp> {
         rig.send(&picture.bytes(), picture_time(index));
     }
     rig.packets()
+}
+
+/// The packets that are left when each is lost by chance. The first picture arrives whole.
+pub fn with_loss(packets: &[Rtp], percent: usize, seed: u64) -> Vec<Rtp> {
+    let is_start = |packet: &Rtp| packet_bits(packet).starts_with(&format!("{START}0000"));
+    let first = 1 + packets[1..]
+        .iter()
+        .take_while(|packet| !is_start(packet))
+        .count();
+    let mut rng = Rng(seed);
+    let later = packets[first..].iter().filter(|_| !rng.percent(percent));
+    packets[..first].iter().chain(later).cloned().collect()
 }

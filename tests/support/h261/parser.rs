@@ -201,3 +201,8 @@ pub fn parse_buffer(buffer: &gst::Buffer) -> Picture {
     assert!(bits.starts_with(&picture.bits));
     picture
 }
+
+/// The same, or `None` if it is invalid. Some pictures in vic's capture end within a macroblock.
+pub fn try_parse_buffer(buffer: &gst::Buffer) -> Option<Picture> {
+    std::panic::catch_unwind(|| parse_buffer(buffer)).ok()
+}

@@ -1,0 +1,166 @@
+//! Pushes finished pictures, with their caps, time and flags.
+
+use gst::{BufferFlags, ClockTime};
+use gst_rtp::prelude::*;
+
+use super::Output;
+use super::extensions::Extensions;
+use super::key_frames::KeyFrames;
+use crate::base::buffers::copy_metas;
+use crate::base::ticks::{duration_covering, ticks_in};
+use crate::h261::ENTRY_POINT;
+use crate::h261::wire::CLOCK_RATE;
+use crate::h261::wire::assembler::{Assembled, Dropped};
+use crate::h261::wire::picture_header::Format;
+use crate::h261::wire::restamp::Restamper;
+
+/// What a picture takes from its packets.
+#[derive(Debug)]
+pub struct Origin {
+    pub timestamp: u32,
+    pub time: ClockTime,
+    /// The first packet that has metas.
+    pub metas: Option<gst::Buffer>,
+    pub extensions: Extensions,
+}
+
+#[derive(Debug, Default)]
+pub struct Pictures {
+    key_frames: KeyFrames,
+    /// The time of a picture that has ended since key frames were last thought of.
+    newest: Option<ClockTime>,
+    /// The format that the output caps are for.
+    format: Option<Format>,
+    dropped_last: bool,
+    restamper: Restamper,
+    /// The RTP timestamp and the time of the last picture that was restamped.
+    restamped: Option<(u32, ClockTime)>,
+}
+
+impl Pictures {
+    pub fn renew_caps(&mut self) {
+        self.format = None;
+    }
+
+    pub fn note_loss(&mut self) {
+        self.key_frames.lose();
+    }
+
+    pub fn put_out(
+        &mut self,
+        output: &mut Output,
+        picture: Result<Assembled, Dropped>,
+        origin: &mut Origin,
+    ) {
+        self.newest = Some(origin.time);
+        let mut picture = match picture {
+            Ok(picture) => picture,
+            Err(cause) => return self.count_dropped(output, cause),
+        };
+        if picture.is_key {
+            self.key_frames.receive();
+        } else if picture.is_repaired {
+            self.key_frames.lose();
+        }
+        if output.settings.wait_for_keyframe && !self.key_frames.is_intact() {
+            output.counters.dropped_pictures.add(1);
+            self.dropped_last = true;
+            return;
+        }
+        output
+            .counters
+            .repaired_pictures
+            .add(picture.is_repaired.into());
+
+        let time = (origin.time).saturating_add(duration_covering(picture.ticks, CLOCK_RATE));
+        if output.settings.restamp {
+            let timestamp = origin.timestamp.wrapping_add(picture.ticks as u32);
+            self.restamp(output, &mut picture, timestamp, time);
+        } else if self.restamped.take().is_some() {
+            self.restamper = Restamper::default();
+        }
+
+        let has_new_caps = self.follow_format(output, picture.header.format());
+        let mut flags = BufferFlags::empty();
+        flags.set(BufferFlags::DELTA_UNIT, !picture.is_key);
+        flags.set(ENTRY_POINT, has_new_caps && !picture.is_key);
+        flags.set(BufferFlags::CORRUPTED, picture.is_repaired);
+        flags.set(BufferFlags::DISCONT, std::mem::take(&mut self.dropped_last));
+        let mut buffer = new_buffer(picture, time, flags);
+        if let Some(packet) = &origin.metas {
+            copy_metas(packet, buffer.make_mut(), "video");
+        }
+        std::mem::take(&mut origin.extensions).push(output.base, buffer);
+    }
+
+    pub fn count_dropped(&mut self, output: &Output, cause: Dropped) {
+        self.key_frames.lose();
+        self.dropped_last = true;
+        output.counters.dropped_pictures.add(1);
+        if let Dropped::OverLimit(fault) = cause {
+            (output.counters.oversized_pictures).add_and_warn(1, output.base.depay, || {
+                format!("Dropped a picture that {fault}.")
+            });
+        }
+    }
+
+    /// Asks for a key frame if a picture has just ended, and one is due.
+    pub fn request_key_frame(&mut self, output: &Output) {
+        let settings = output.settings;
+        if let Some(now) = self.newest.take()
+            && settings.request_keyframe
+            && self
+                .key_frames
+                .take_request(now, settings.wait_for_keyframe)
+        {
+            output.counters.keyframe_requests.add(1);
+            let request =
+                gst_video::UpstreamForceKeyUnitEvent::builder().all_headers(!output.sender.has_pli);
+            output.base.depay.sink_pad().push_event(request.build());
+        }
+    }
+
+    /// Returns whether the caps were set anew.
+    fn follow_format(&mut self, output: &mut Output, format: Format) -> bool {
+        let is_new = self.format.replace(format) != Some(format);
+        if is_new {
+            let caps = output.sender.caps(format, output.base.depay.src_pad());
+            output.base.set_caps(&caps);
+        }
+        is_new
+    }
+
+    fn restamp(
+        &mut self,
+        output: &mut Output,
+        picture: &mut Assembled,
+        timestamp: u32,
+        time: ClockTime,
+    ) {
+        /// A longer pause is cut to this, which bounds the pictures that one packet can cause.
+        const MAX_PAUSE: ClockTime = ClockTime::from_seconds(600);
+        let (last_timestamp, last_time) =
+            (self.restamped.replace((timestamp, time))).unwrap_or((timestamp, time));
+        // RTP time has no jitter, but it may jump, or belong to another sender.
+        let by_clock = ticks_in(time.saturating_sub(last_time).min(MAX_PAUSE), CLOCK_RATE);
+        let by_rtp = u64::from(timestamp.wrapping_sub(last_timestamp));
+        let agree = by_rtp > 0 && by_rtp.abs_diff(by_clock) <= u64::from(CLOCK_RATE);
+        for filler in (self.restamper).restamp(picture, if agree { by_rtp } else { by_clock }) {
+            let due = time.saturating_sub(duration_covering(filler.ticks_ahead, CLOCK_RATE));
+            let buffer = new_buffer(filler.bytes, due.max(last_time), BufferFlags::DELTA_UNIT);
+            Extensions::default().push(output.base, buffer);
+        }
+    }
+}
+
+fn new_buffer(
+    bytes: impl AsRef<[u8]> + Send + 'static,
+    time: ClockTime,
+    flags: BufferFlags,
+) -> gst::Buffer {
+    let mut buffer = gst::Buffer::from_slice(bytes);
+    let writable = buffer.make_mut();
+    writable.set_pts(time);
+    writable.set_flags(flags);
+    buffer
+}

@@ -1,0 +1,189 @@
+//! Reads the macroblocks that arrived of a damaged picture, and finds out which were lost.
+//!
+//! Reading can start at a GOB start code, or at a packet whose header has the decoder's state
+//! (RFC 4587, section 3.2). A macroblock that is missing from unbroken bits was not lost: the
+//! sender skipped it.
+
+use std::ops::Range;
+
+use super::gob::{GobParser, GobState, MACROBLOCKS, Meaning};
+use super::picture::Picture;
+use super::picture_header::Format;
+use super::{Fault, coefficients};
+
+/// How often to try a packet's state after bits that did not parse. Each try may read all that
+/// follows, so this keeps the work linear.
+const MAX_RETRIES: usize = 32;
+
+/// Where a packet starts in the bits that arrived.
+#[derive(Debug, Clone, Copy)]
+pub struct PacketStart {
+    pub position: usize,
+    pub state: Option<GobState>,
+    pub follows_loss: bool,
+}
+
+/// What ends a run of unbroken bits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RunEnd {
+    Loss,
+    Gob(u8),
+    Picture,
+}
+
+/// A place from which macroblocks can be read, and how far the bits are unbroken.
+#[derive(Debug)]
+struct Run {
+    range: Range<usize>,
+    /// `None` at a GOB start code.
+    state: Option<GobState>,
+    /// Whether it lies within the run before it, and is needed only if that does not parse.
+    is_retry: bool,
+    end: RunEnd,
+}
+
+#[derive(Debug)]
+pub struct Salvage {
+    pub format: Format,
+    /// In the order of sending.
+    pub macroblocks: Vec<Meaning>,
+    /// For each macroblock of the format, in the order of sending.
+    pub is_lost: Vec<bool>,
+    /// The states that packets gave after a loss. Each tells the vector of a lost macroblock.
+    pub resumed: Vec<GobState>,
+    /// How many macroblocks lie up to the last one that was read, and where its bits end.
+    passed: usize,
+    read_until: usize,
+}
+
+impl Salvage {
+    /// `packets` are those that start within `picture`, and `end` is what follows the last.
+    pub fn of(
+        picture: &Picture,
+        format: Format,
+        packets: &[PacketStart],
+        end: RunEnd,
+    ) -> Result<Self, Fault> {
+        let mut salvage = Self {
+            format,
+            macroblocks: Vec::new(),
+            is_lost: vec![true; format.gobs().len() * usize::from(MACROBLOCKS)],
+            resumed: Vec::new(),
+            passed: 0,
+            read_until: 0,
+        };
+        let mut retries = 0;
+        for run in runs(picture, packets, end) {
+            if run.range.start < salvage.read_until || run.is_retry && retries == MAX_RETRIES {
+                continue;
+            }
+            retries += usize::from(run.is_retry);
+            match salvage.read(picture.data, &run) {
+                Err(fault) if fault.exceeds_limit() => return Err(fault),
+                // The macroblocks up to the fault are kept.
+                _ => {}
+            }
+        }
+        Ok(salvage)
+    }
+
+    /// Whether all macroblocks are either intra or lost.
+    pub fn may_be_intra(&self) -> bool {
+        let intra = (self.macroblocks.iter()).filter(|block| block.kind.is_intra());
+        intra.count() == self.is_lost.iter().filter(|is_lost| !**is_lost).count()
+    }
+
+    fn read(&mut self, data: &[u8], run: &Run) -> Result<(), Fault> {
+        let mut parser = match run.state {
+            None => GobParser::at_header(data, run.range.clone())?,
+            Some(state) => plausible(GobParser::resume(data, run.range.clone(), state), run.end)?,
+        };
+        let start = (parser.state.passed(self.format))
+            .filter(|start| *start >= self.passed)
+            .ok_or(Fault::GobOrder)?;
+        let before_gob = start - usize::from(parser.state.address);
+        let mut known_until = start;
+        loop {
+            let next = parser.next();
+            self.read_until = parser.position;
+            let Some(macroblock) = next? else { break };
+            if known_until == start {
+                self.resumed.extend(run.state);
+            }
+            self.passed = before_gob + usize::from(parser.state.address);
+            self.is_lost[known_until..self.passed].fill(false);
+            known_until = self.passed;
+            let meaning = parser.meaning_of(macroblock);
+            if coefficients::are_valid(data, meaning.body.start, meaning.kind) {
+                self.macroblocks.push(meaning);
+            } else {
+                self.is_lost[self.passed - 1] = true;
+            }
+        }
+
+        // A state with no macroblock after it may be on a packet that begins with a start code,
+        // and means nothing there.
+        if run.state.is_none() || known_until > start {
+            let skipped_until = match run.end {
+                RunEnd::Loss => None,
+                RunEnd::Gob(gob) => GobState::at_start_of(gob).passed(self.format),
+                RunEnd::Picture => Some(self.is_lost.len()),
+            };
+            let end = skipped_until.unwrap_or(0).max(known_until);
+            self.is_lost[known_until..end].fill(false);
+        }
+        Ok(())
+    }
+}
+
+fn runs(picture: &Picture, packets: &[PacketStart], mut end: RunEnd) -> Vec<Run> {
+    enum Place {
+        Packet(PacketStart),
+        Gob(u8),
+    }
+    let packets = (packets.iter()).map(|packet| (packet.position, Place::Packet(*packet)));
+    let gobs = (picture.gobs.iter()).map(|code| (code.position, Place::Gob(code.gob)));
+    let mut places: Vec<_> = packets.chain(gobs).collect();
+    places.sort_by_key(|(position, _)| *position);
+
+    // Going backwards, each start code and each loss ends what comes before it. A packet that
+    // begins with a start code so gets no run of its own, whatever its header says.
+    let mut until = picture.range.end;
+    let mut runs = Vec::new();
+    for (position, place) in places.into_iter().rev() {
+        let run = |state: Option<GobState>, is_retry: bool| Run {
+            range: position..until,
+            state,
+            is_retry,
+            end,
+        };
+        match place {
+            Place::Gob(gob) => {
+                runs.push(run(None, false));
+                (until, end) = (position, RunEnd::Gob(gob));
+            }
+            Place::Packet(packet) => {
+                if packet.state.is_some() && position < until {
+                    runs.push(run(packet.state, !packet.follows_loss));
+                }
+                if packet.follows_loss {
+                    (until, end) = (position, RunEnd::Loss);
+                }
+            }
+        }
+    }
+    runs.reverse();
+    runs
+}
+
+/// A state was wrong from the start if it leads to an address or vector out of range, or into the
+/// start code of a GOB that is not a later one.
+fn plausible(parser: GobParser, end: RunEnd) -> Result<GobParser, Fault> {
+    if matches!(end, RunEnd::Gob(next) if next <= parser.state.gob) {
+        return Err(Fault::GobOrder);
+    }
+    match parser.clone().pass_to_end() {
+        Err(Fault::Range) => Err(Fault::Range),
+        _ => Ok(parser),
+    }
+}
