@@ -4,6 +4,8 @@
 mod support;
 
 mod aes67;
+mod aes67_drift;
+mod aes67_live;
 mod channels;
 mod filters;
 mod l16;

@@ -14,3 +14,4 @@ mod limits;
 mod names;
 mod real_use;
 mod soak;
+mod trick_modes;

@@ -2,6 +2,7 @@
 
 #![allow(dead_code, unused_imports, reason = "each test file uses a part")]
 
+pub mod aes67;
 pub mod formats;
 pub mod h261;
 pub mod pcm;

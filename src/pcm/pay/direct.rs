@@ -74,7 +74,7 @@ impl DirectClock {
 
     /// How many frames `pts` lies after the place of the frame that follows the `held` ones.
     pub fn lateness(&self, output: &Output, pts: ClockTime, held: usize) -> i64 {
-        let place = duration_of(self.position + held as u64, self.rate);
+        let place = duration_of(self.position.saturating_add(held as u64), self.rate);
         ticks_between(place, self.clock_time(output, pts), self.rate)
     }
 
@@ -113,7 +113,7 @@ impl DirectClock {
         packet.make_mut().set_pts(playback.time_at(start));
         packet.make_mut().set_duration(end - start);
         let rtp_time = (self.position as u32).wrapping_add(output.plan.direct_offset.unwrap_or(0));
-        self.position += frames as u64;
+        self.position = self.position.saturating_add(frames as u64);
         playback.push_at(output.pay, packet, rtp_time, self.rate)
     }
 
@@ -123,6 +123,7 @@ impl DirectClock {
     }
 
     fn running_time_after(&self, frames: usize) -> ClockTime {
-        duration_covering(self.position + frames as u64, self.rate).saturating_sub(self.base_time)
+        duration_covering(self.position.saturating_add(frames as u64), self.rate)
+            .saturating_sub(self.base_time)
     }
 }

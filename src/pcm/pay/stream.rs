@@ -14,7 +14,7 @@ use crate::base::pay::format::Flow;
 use crate::pcm::wire::error_codes::Concealer;
 
 /// From this size on, sharing the input's memory costs less than copying it.
-const LEAST_SHARED_SIZE: usize = 4096;
+const LEAST_SHARED_SIZE: usize = 2560;
 
 /// The input buffer in hand.
 #[derive(Clone, Copy)]
