@@ -2,9 +2,9 @@
 
 use std::process::Stdio;
 
+use crate::support::capture::capture;
 use crate::support::h261::{self, Header, Style};
 use crate::support::pipeline::{Pipeline, sdp_file, wait_for_listener};
-use crate::support::rtp::Rtp;
 use crate::support::*;
 use gst::prelude::*;
 
@@ -161,38 +161,6 @@ fn ffmpeg_sends_l24() {
         &format!("caps=\"{}\" ! rtpL24depay", pcm::rtp_caps("L24", 48000, 2)),
         &audio,
     );
-}
-
-/// A capture file of raw IPv4, with checksums left out.
-fn capture(packets: &[Rtp]) -> Vec<u8> {
-    let mut file: Vec<u8> = [0xa1b2_c3d4_u32, 0x0004_0002, 0, 0, 65535, 101]
-        .iter()
-        .flat_map(|word| word.to_le_bytes())
-        .collect();
-    for packet in packets.iter().map(Rtp::bytes) {
-        let size = 28 + packet.len() as u32;
-        file.extend(
-            [0, 0, size, size]
-                .iter()
-                .flat_map(|word| word.to_le_bytes()),
-        );
-        let headers = [
-            0x4500_0000 | size,
-            0,
-            0x4011_0000,
-            0x7f00_0001,
-            0x7f00_0001,
-            5004 << 16 | 5004,
-            (size - 20) << 16,
-        ];
-        file.extend(
-            headers
-                .iter()
-                .flat_map(|word| word.to_be_bytes())
-                .chain(packet),
-        );
-    }
-    file
 }
 
 #[test]

@@ -235,3 +235,16 @@ fn a_block_that_never_ends_is_not_read_once_for_each_packet() {
         assert_eq!(rig.counter("dropped-pictures"), 8);
     }
 }
+
+#[test]
+fn the_limits_hold_at_the_end_of_time() {
+    let at_end = |index: u32| Rtp {
+        pts: (index == 0).then_some(gst::ClockTime::MAX),
+        ..Rtp::new(index as u16, index * 48_000_000, 48000, &[1; 3])
+    };
+    let rig = Rig::new(
+        "rtpL24depay fill-gaps=true",
+        &pcm::rtp_caps("L24", 48000, 1),
+    );
+    assert_eq!(rig.receive(&[0, 1, 2].map(at_end)).bytes().len(), 9);
+}

@@ -3,6 +3,8 @@
 #![allow(dead_code, unused_imports, reason = "each test file uses a part")]
 
 pub mod aes67;
+pub mod call;
+pub mod capture;
 pub mod formats;
 pub mod h261;
 pub mod pcm;
@@ -18,6 +20,7 @@ use std::process::Command;
 use std::sync::Once;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use gst::glib::LogLevels;
 use gst::prelude::*;
 
 pub const ELEMENTS: [&str; 20] = [
@@ -47,6 +50,8 @@ pub const SHARED_NAMES: [&str; 4] = ["rtph261pay", "rtph261depay", "rtpL24pay", 
 pub fn init() {
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
+        // GStreamer reports events in the wrong order as GLib warnings.
+        gst::glib::log_set_always_fatal(LogLevels::LEVEL_CRITICAL | LogLevels::LEVEL_WARNING);
         gst::init().unwrap();
         gstrtpformats::plugin_register_static().unwrap();
     });
@@ -196,6 +201,7 @@ pub fn command(line: &str) -> Command {
     command
         .args(["--kill-after=5", "60"])
         .args(line.split_whitespace())
+        .env("G_DEBUG", "fatal-warnings")
         .stdin(std::process::Stdio::null());
     command
 }

@@ -13,6 +13,20 @@ pub enum Item {
     Event(gst::Event),
 }
 
+impl Item {
+    /// When a buffer or a gap starts and ends.
+    pub fn span(&self) -> Option<(gst::ClockTime, gst::ClockTime)> {
+        let (start, duration) = match self {
+            Self::Buffer(buffer) => (buffer.pts()?, buffer.duration()),
+            Self::Event(event) => match event.view() {
+                gst::EventView::Gap(gap) => gap.get(),
+                _ => return None,
+            },
+        };
+        Some((start, start + duration?))
+    }
+}
+
 #[derive(Default)]
 struct Seen {
     items: Vec<Item>,

@@ -1,6 +1,7 @@
 //! The GObject of every depayloader: its properties, state changes and virtual methods.
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use gst::subclass::ElementMetadata;
 use gst::{ClockTime, glib};
@@ -26,6 +27,8 @@ pub struct Depayloader<F: Format> {
     format: F,
     counters: Counters,
     receiver: Mutex<Receiver<F>>,
+    /// The receiver has a flow error for upstream. This saves a lock on each packet.
+    has_error: AtomicBool,
 }
 
 /// The GObject type of a depayloader.
@@ -78,6 +81,10 @@ where
                 imp.with_receiver(Receiver::renegotiate)?;
             }
             let flow = chain();
+            if !imp.has_error.load(Ordering::Relaxed) {
+                return flow;
+            }
+            imp.has_error.store(false, Ordering::Relaxed);
             lock(&imp.receiver).sent.error.take().map_or(flow, Err)
         })
     }
@@ -180,7 +187,11 @@ where
     }
 
     fn process_rtp_packet(&self, packet: &Rtp) -> Option<gst::Buffer> {
-        self.with_receiver(|receiver, element| receiver.receive(element, packet));
+        self.with_receiver(|receiver, element| {
+            receiver.receive(element, packet);
+            self.has_error
+                .store(receiver.sent.error.is_some(), Ordering::Relaxed);
+        });
         None
     }
 

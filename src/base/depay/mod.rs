@@ -17,7 +17,7 @@ mod timeline;
 
 pub use element::Depayloader;
 pub use format::Format;
-pub use output::Output;
+pub use output::{Output, stamp};
 pub use packet::{Cause, Packet, ReportedGap, time_of};
 pub use position::Position;
 pub use sequence::Succession;

@@ -1,5 +1,6 @@
 //! A depayloader's source pad: caps, segments, gaps and buffers go out here, in a valid order.
 
+use gst::ClockTime;
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
@@ -51,24 +52,26 @@ impl Output<'_> {
         }
     }
 
-    /// Sets the first structure of `choices` that downstream takes, and returns its index. The
-    /// current caps stay while downstream takes them: behind a `tee`, a branch that would take
-    /// others may not be able to change.
+    /// Sets the first structure of `choices` that downstream takes, and returns its index.
+    ///
+    /// A format puts what it has chosen before first: behind a `tee`, a branch that would take
+    /// other caps may still be unable to change.
     pub fn choose_caps(&mut self, choices: &gst::Caps) -> Option<usize> {
         let pad = self.depay.src_pad();
-        let (accepted, current) = (pad.peer_query_caps(Some(choices)), pad.current_caps());
+        // One at a time: asked for several, audioconvert claims all if it can convert one.
         let (index, caps) = (choices
             .iter()
             .map(|choice| gst::Caps::from(choice.to_owned())))
         .enumerate()
-        .filter(|(_, caps)| accepted.can_intersect(caps))
-        .min_by_key(|(_, caps)| current.as_ref() != Some(caps))?;
+        .find(|(_, caps)| pad.peer_query_caps(Some(caps)).can_intersect(caps))?;
         self.set_caps(&caps);
         Some(index)
     }
 
     /// The error for when downstream takes nothing of `offer`.
     pub fn mismatch(&self, offer: &gst::Caps) -> Refusal {
+        let mut offer = offer.clone();
+        offer.simplify();
         const SHOWN: usize = 300;
         let mut wanted = self.depay.src_pad().peer_query_caps(None).to_string();
         if wanted.len() > SHOWN {
@@ -91,9 +94,10 @@ impl Output<'_> {
         if self.has_failed() {
             return;
         }
-        // Without a DTS the base class would add the packet's, which is its time of arrival.
-        let pts = buffer.pts();
-        buffer.make_mut().set_dts(pts);
+        if let (Some(pts), None) = (buffer.pts(), buffer.dts()) {
+            let duration = buffer.duration();
+            stamp(buffer.make_mut(), pts, duration);
+        }
         (self.sent.has_segment, self.sent.base_has_discont) = (true, false);
         self.note(self.depay.push(buffer));
     }
@@ -161,4 +165,12 @@ impl Output<'_> {
     fn note(&mut self, flow: Flow) {
         self.sent.error = flow.err();
     }
+}
+
+/// Gives an output buffer its time, as both PTS and DTS. Without a DTS, the base class would add the
+/// packet's time of arrival to some buffers, and splitmuxsink waits for ever if only some have one.
+pub fn stamp(buffer: &mut gst::BufferRef, start: ClockTime, duration: Option<ClockTime>) {
+    buffer.set_pts(start);
+    buffer.set_dts(start);
+    buffer.set_duration(duration);
 }

@@ -59,6 +59,15 @@ impl Position {
         }
     }
 
+    /// How many nanoseconds `ticks` last at this rate, rounded down.
+    pub fn duration_of(self, ticks: u64) -> u64 {
+        // The usual case, in which a division would be much of the work on a packet.
+        if ticks == 0 {
+            return 0;
+        }
+        Self::new(0, self.rate()).after(ticks).time
+    }
+
     /// The nearest number of ticks from here to `time`, or 0 if that is earlier.
     pub fn ticks_until(self, time: u64) -> u64 {
         let scaled = u128::from(time.saturating_sub(self.time)) * u128::from(self.rate);

@@ -205,6 +205,11 @@ impl<F: Format> Receiver<F> {
                     return None;
                 }
             }
+            Eos(_) if !element.depay.src_pad().has_current_caps() => {
+                // Autopluggers take a stream that ends without caps for an error.
+                let _ = self.renegotiate(element);
+                self.drain(element);
+            }
             Eos(_) | SegmentDone(_) | StreamStart(_) => self.drain(element),
             FlushStop(_) => {
                 element.format.flush(&mut self.state);

@@ -63,7 +63,8 @@ impl Gap {
     }
 
     pub fn duration(&self) -> u64 {
-        self.end().time() - self.start.time()
+        // Not from the gap's end, which stops at the last time that GStreamer can express.
+        self.start.duration_of(self.ticks)
     }
 }
 
@@ -198,7 +199,7 @@ impl Timeline {
         {
             let follows_media = gap.is_none() && self.bridged == 0;
             let leeway = (self.previous.filter(|_| follows_media)).map_or(0, |previous| {
-                self.duration(previous.length.into()) / CATCH_UP
+                self.end.duration_of(previous.length.into()) / CATCH_UP
             });
             start = start.moved_to(time.max(start.time().saturating_sub(leeway)));
         }
@@ -253,14 +254,14 @@ impl Timeline {
             ticks: ticks.saturating_sub(self.bridged),
             unconfirmed: 0,
         };
-        let duration = if gap.ticks > 0 { gap.duration() } else { 0 };
+        let duration = gap.duration();
         gap.unconfirmed = duration;
 
         if let Some(arrival) = arrival {
             // How long the packet was waited for, by each of the two clocks.
             let waited = i128::from(arrival) - i128::from(previous.next_arrival);
-            let stepped =
-                i128::from(step.signum()) * i128::from(self.duration(step.unsigned_abs().into()));
+            let stepped = i128::from(step.signum())
+                * i128::from(self.end.duration_of(step.unsigned_abs().into()));
             let waited_for = arrival.saturating_sub(previous.next_arrival);
             let advance = (self.advance.saturating_add(duration)).saturating_sub(waited_for);
             if waited.abs_diff(stepped) > AGREEMENT.into() || advance > MAX_ADVANCE {
@@ -318,12 +319,5 @@ impl Timeline {
             ticks,
             unconfirmed: 0,
         })
-    }
-
-    fn duration(&self, ticks: u64) -> u64 {
-        if ticks == 0 {
-            return 0;
-        }
-        Position::new(0, self.end.rate()).after(ticks).time()
     }
 }

@@ -180,7 +180,10 @@ impl Format for G7291 {
             self.hand_over_mbs();
         }
 
-        let choices = caps::g7291_or_g729();
+        let offer = caps::g7291_or_g729();
+        let mut choices: Vec<&gst::StructureRef> = offer.iter().collect();
+        choices.sort_by_key(|caps| caps.has_name(caps::G729) != state.as_g729);
+        let choices: gst::Caps = choices.into_iter().map(ToOwned::to_owned).collect();
         let chosen = (output.choose_caps(&choices)).ok_or_else(|| output.mismatch(&choices))?;
         state.as_g729 = (choices.structure(chosen)).is_some_and(|caps| caps.has_name(caps::G729));
         Ok(())

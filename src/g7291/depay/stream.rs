@@ -5,7 +5,7 @@ use gst::ClockTime;
 use super::Counters;
 use crate::base::buffers::{copy_metas, new_buffer};
 use crate::base::depay::{
-    Cause, Gap, Output, Packet, Placement, Position, ReportedGap, Succession, time_of,
+    Cause, Gap, Output, Packet, Placement, Position, ReportedGap, Succession, stamp, time_of,
 };
 use crate::base::gaps::gap_event;
 use crate::g7291::wire::payload::{self, Malformed, Payload};
@@ -96,8 +96,7 @@ impl Stream {
                 }
             };
             output.push_as_flagged(new_buffer(size, fill, |buffer| {
-                buffer.set_pts(time);
-                buffer.set_duration(FRAME_DURATION);
+                stamp(buffer, time, Some(FRAME_DURATION));
                 buffer.set_flags(std::mem::replace(&mut flags, gst::BufferFlags::empty()));
                 if !as_g729 {
                     buffer.set_offset(self.offset);

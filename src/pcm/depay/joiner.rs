@@ -2,7 +2,7 @@
 
 use super::negotiation::Decoder;
 use crate::base::buffers::{copy_metas, has_metas};
-use crate::base::depay::{Packet, Placement, Position, time_of};
+use crate::base::depay::{Packet, Placement, Position, stamp, time_of};
 
 /// A buffer goes out at this size, however short it is.
 const MAX_SIZE: usize = 16 << 20;
@@ -68,8 +68,8 @@ impl Joined {
         let writable = buffer.make_mut();
         // The packets' own times may lie a little closer together than their lengths.
         let end = time_of(self.start.after(self.frames as u64)).min(time_of(self.end));
-        writable.set_pts(time_of(self.start));
-        writable.set_duration(end.saturating_sub(time_of(self.start)));
+        let start = time_of(self.start);
+        stamp(writable, start, Some(end.saturating_sub(start)));
         writable.set_flags(self.flags);
         if let Some(packet) = &self.metas {
             copy_metas(packet, writable, "audio");

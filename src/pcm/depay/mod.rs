@@ -7,6 +7,7 @@
 //!     ! rtpjitterbuffer ! rsrtpL24depay fill-gaps=true ! audioconvert ! autoaudiosink
 //! ```
 
+mod downstream;
 mod joiner;
 mod negotiation;
 mod settings;
@@ -55,6 +56,8 @@ pub type PcmDepay<K> = Depayloader<Pcm<K>>;
 pub struct State {
     source: Option<Source>,
     decoder: Option<Decoder>,
+    /// The first negotiation was put off until the first packet.
+    has_waited: bool,
     stream: Stream,
 }
 
@@ -137,6 +140,13 @@ impl<K: Kind> Format for Pcm<K> {
         state.stream.drain(output);
         let settings = *lock(&self.settings);
         if let Some(source) = &state.source {
+            if source.is_unpositioned(settings)
+                && downstream::is_in_new_decodebin(output.depay)
+                && !std::mem::replace(&mut state.has_waited, true)
+            {
+                output.depay.src_pad().mark_reconfigure();
+                return Ok(());
+            }
             gst::debug!(
                 CAT,
                 obj = output.depay,

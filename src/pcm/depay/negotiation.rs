@@ -2,6 +2,7 @@
 
 use gst_rtp::prelude::*;
 
+use super::downstream;
 use super::settings::{ImplicitOrder, Settings};
 use crate::base::MAX_PACKET_SIZE;
 use crate::base::depay::Output;
@@ -29,6 +30,15 @@ pub struct Source {
     is_aes67: bool,
 }
 
+/// The positions in the output caps.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Positions {
+    /// Those of the stream, which may be none.
+    AsSent,
+    /// GStreamer's defaults for channels that have none, for downstream's sake.
+    Default,
+}
+
 /// Turns payloads into the negotiated raw audio.
 #[derive(Debug)]
 pub struct Decoder {
@@ -37,6 +47,7 @@ pub struct Decoder {
     /// How many frames to join before a buffer goes out.
     pub buffer_frames: usize,
     codec: Codec,
+    positions: Positions,
     /// The warning about the channels that has been posted, so that it is not posted again.
     notice: Option<String>,
     de_emphasis: Option<DeEmphasis>,
@@ -103,6 +114,10 @@ impl Source {
             .unwrap_or_default()
     }
 
+    pub fn is_unpositioned(&self, settings: Settings) -> bool {
+        self.channels > 1 && self.speakers(settings.implicit_order).is_empty()
+    }
+
     /// The order, if positions cannot express it and a payloader could pass it on.
     fn order_to_relay(&self) -> Option<&str> {
         self.order.as_deref().filter(|name| {
@@ -147,19 +162,40 @@ impl Source {
         }
         let speakers = self.speakers(settings.implicit_order);
         let mask = caps::mask_of(speakers);
-        let mut choices = self.raw_caps(&formats, mask, self.order_to_relay(), settings);
+        let mut offers = vec![(
+            Positions::AsSent,
+            self.raw_caps(&formats, mask, self.order_to_relay(), settings),
+        )];
         // audioconvert cannot mix channels that have no positions, and most encoders refuse them.
-        let is_unpositioned = speakers.is_empty() && self.channels > 1;
-        if is_unpositioned && self.channels <= MAX_POSITIONED {
-            let defaults = gst_audio::AudioChannelPosition::fallback_mask(self.channels as u32);
-            choices.merge(self.raw_caps(&formats, defaults, None, settings));
+        if self.is_unpositioned(settings) && self.channels <= MAX_POSITIONED {
+            let mask = gst_audio::AudioChannelPosition::fallback_mask(self.channels as u32);
+            let defaults = self.raw_caps(&formats, mask, None, settings);
+            let had_defaults = (previous.as_ref()).is_some_and(|previous| {
+                previous.positions == Positions::Default && previous.source == *self
+            });
+            let prefers_defaults =
+                had_defaults || !downstream::can_be_asked(output.depay, &first_of(&defaults));
+            offers.insert(
+                usize::from(!prefers_defaults),
+                (Positions::Default, defaults),
+            );
         }
-        let chosen = (output.choose_caps(&choices))
-            .ok_or_else(|| self.refusal(output, &formats, is_unpositioned, settings))?;
+        let choices: gst::Caps = (offers.iter())
+            .flat_map(|(_, caps)| caps.iter().map(ToOwned::to_owned))
+            .collect();
+        let chosen = match output.choose_caps(&choices) {
+            Some(chosen) => chosen,
+            None if downstream::is_hidden(output.depay) => {
+                output.set_caps(&first_of(&choices));
+                0
+            }
+            None => return Err(self.refusal(output, &formats, settings)),
+        };
+        let (positions, _) = offers[chosen / formats.len()];
 
         let raw_channels =
             channel_order::raw_channels(speakers, &caps::speakers_in(mask)).unwrap_or_default();
-        let notice = if chosen >= formats.len() {
+        let notice = if positions == Positions::Default {
             Some(self.notice_of_default_positions())
         } else {
             let is_guess = self.order.is_none() && settings.implicit_order == ImplicitOrder::Auto;
@@ -180,6 +216,7 @@ impl Source {
             settings,
             buffer_frames: ticks_in(settings.output_buffer_duration, self.rate) as usize,
             codec: Codec::new(self.encoding, formats[chosen % formats.len()], raw_channels),
+            positions,
             notice: notice.or(posted),
             de_emphasis: (self.emphasis && settings.de_emphasis).then(|| {
                 filter.unwrap_or_else(|| DeEmphasis::new(self.encoding, self.rate, self.channels))
@@ -189,7 +226,7 @@ impl Source {
 
     fn notice_of_default_positions(&self) -> String {
         format!(
-            "Downstream takes no unpositioned channels, so the {} channels get GStreamer's default \
+            "Downstream may not take unpositioned channels, so the {} channels get GStreamer's default \
              positions, in wire order. To choose among them, use deinterleave or audioconvert's mix-matrix.",
             self.channels
         )
@@ -204,13 +241,7 @@ impl Source {
     }
 
     /// Why downstream takes none of the output caps.
-    fn refusal(
-        &self,
-        output: &Output,
-        formats: &[RawFormat],
-        is_unpositioned: bool,
-        settings: Settings,
-    ) -> Refusal {
+    fn refusal(&self, output: &Output, formats: &[RawFormat], settings: Settings) -> Refusal {
         let stereo = Self {
             channels: 2,
             ..self.clone()
@@ -221,7 +252,7 @@ impl Source {
             .src_pad()
             .peer_query_caps(Some(&stereo))
             .is_empty();
-        if is_unpositioned && self.channels > MAX_POSITIONED && takes_stereo {
+        if self.is_unpositioned(settings) && self.channels > MAX_POSITIONED && takes_stereo {
             return Refusal(format!(
                 "Downstream cannot take or mix {0} channels that have no positions. Pick channels with \
                  deinterleave, or give audioconvert a mix-matrix with a row of {0} for each output channel.",
@@ -259,4 +290,8 @@ impl Decoder {
             filter.reset();
         }
     }
+}
+
+fn first_of(choices: &gst::Caps) -> gst::Caps {
+    choices.iter().take(1).map(ToOwned::to_owned).collect()
 }

@@ -3,7 +3,7 @@
 use once_cell::sync::Lazy;
 
 use super::negotiation::Decoder;
-use crate::base::depay::{Gap, MAX_ADVANCE, Output, time_of};
+use crate::base::depay::{Gap, MAX_ADVANCE, Output, stamp, time_of};
 
 /// The most silence for one gap that a sender's timestamps can ask for by themselves.
 const MAX_UNCONFIRMED_SIZE: u128 = 256 << 20;
@@ -25,6 +25,7 @@ pub fn objection(gap: &Gap, decoder: &Decoder) -> Option<&'static str> {
     }
 }
 
+/// The buffers are not flagged as gaps, at each of which audioresample would add samples.
 pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder) {
     let frame_size = decoder.frame_size();
     let most = (decoder.source.rate as usize / BUFFERS_PER_SECOND)
@@ -36,9 +37,11 @@ pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder) {
         let end = start.after(frames);
         let mut buffer = gst::Buffer::from_slice(&ZEROS[..frames as usize * frame_size]);
         let writable = buffer.make_mut();
-        writable.set_pts(time_of(start));
-        writable.set_duration(time_of(end) - time_of(start));
-        writable.set_flags(gst::BufferFlags::GAP);
+        stamp(
+            writable,
+            time_of(start),
+            Some(time_of(end) - time_of(start)),
+        );
         output.push_as_flagged(buffer);
         (start, left) = (end, left - frames);
     }

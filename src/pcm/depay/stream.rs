@@ -6,7 +6,9 @@ use super::joiner::Joined;
 use super::negotiation::Decoder;
 use super::{Counters, silence};
 use crate::base::buffers::{copy_metas, new_buffer};
-use crate::base::depay::{Cause, Gap, Output, Packet, Placement, ReportedGap, Succession, time_of};
+use crate::base::depay::{
+    Cause, Gap, Output, Packet, Placement, ReportedGap, Succession, stamp, time_of,
+};
 
 /// From this size on, it is cheaper to share a payload's memory than to copy it.
 const MIN_SHARED_SIZE: usize = 512;
@@ -63,8 +65,8 @@ impl Stream {
         }
 
         let describe = |buffer: &mut gst::BufferRef| {
-            buffer.set_pts(time_of(placement.start));
-            buffer.set_duration(time_of(placement.end) - time_of(placement.start));
+            let start = time_of(placement.start);
+            stamp(buffer, start, Some(time_of(placement.end) - start));
             buffer.set_flags(flags);
             copy_metas(packet.rtp.buffer(), buffer, "audio");
         };

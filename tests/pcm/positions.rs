@@ -1,0 +1,215 @@
+//! Channels without positions still play, and the output format holds still.
+
+use crate::support::capture::from_capture;
+use crate::support::pcm::*;
+use crate::support::pipeline::{Pipeline, Tap};
+use crate::support::rig::Rig;
+use crate::support::rtp::Rtp;
+use crate::support::rtsp::RtspServer;
+use crate::support::*;
+use gst::prelude::*;
+
+const UNPOSITIONED: [(usize, &str); 9] = [
+    (8, ""),
+    (7, ""),
+    (4, ",a-mediaclk=(string)\"direct\\=0\""),
+    (6, ",a-mediaclk=(string)\"direct\\=0\""),
+    (2, ",channel-order=(string)\"SMPTE2110.\\(U02\\)\""),
+    (2, ",channel-order=(string)\"SMPTE2110.\\(LtRt\\)\""),
+    (2, ",channel-order=(string)\"SMPTE2110.\\(DM\\)\""),
+    (2, ",channel-order=(string)\"SMPTE2110.\\(M\\,M\\)\""),
+    (4, ",channel-order=DV.Nonsense"),
+];
+
+/// A second in which channel n holds the value n, counting from 1.
+fn packets(encoding: &str, channels: usize) -> Vec<Rtp> {
+    let payload = payload(encoding, &small(1..=channels as i32).repeat(2)).repeat(24);
+    (0..1000)
+        .map(|seq| Rtp::new(seq, 48 * u32::from(seq), 48000, &payload))
+        .collect()
+}
+
+fn source(scratch: &Scratch, encoding: &str, channels: usize, fields: &str) -> String {
+    let caps = rtp_caps(encoding, 48000, channels) + fields;
+    from_capture(scratch, &packets(encoding, channels), &caps)
+}
+
+#[test]
+fn unpositioned_channels_reach_stereo_sinks_and_encoders() {
+    let scratch = Scratch::new();
+    for (index, (channels, fields)) in UNPOSITIONED.into_iter().enumerate() {
+        let encoding = ENCODINGS[index % ENCODINGS.len()];
+        let source = source(&scratch, encoding, channels, fields);
+        for plug in [
+            &format!("rtp{encoding}depay"),
+            "decodebin",
+            "decodebin3",
+            "parsebin",
+        ] {
+            for consumer in [
+                "identity",
+                "flacenc ! flacparse ! flacdec",
+                "avenc_aac ! avdec_aac",
+            ] {
+                let stereo = "audioconvert ! audio/x-raw,format=S16LE,layout=interleaved,channels=2,channel-mask=(bitmask)3";
+                println!("{channels}{fields} {plug} {consumer}");
+                let audio = Pipeline::output(&format!(
+                    "{source} ! {plug} ! queue ! audioconvert ! {consumer} ! {stereo}"
+                ));
+                let frames = joined(&audio).len() / 4;
+                assert!((48000..50200).contains(&frames), "{frames}");
+            }
+        }
+    }
+}
+
+#[test]
+fn default_positions_keep_wire_order_and_are_told_once() {
+    let rig = Rig::between(
+        "rtpL24depay",
+        &rtp_caps("L24", 48000, 8),
+        "audio/x-raw,channel-mask=(bitmask)0xc3f",
+    );
+    let packets = packets("L24", 8);
+    rig.receive(&packets[..1]).set_downstream("ANY");
+    assert!(rig.receive(&packets[1..2]).bytes() == packets[0].payload.repeat(2));
+    assert_eq!(
+        *rig.caps().get::<gst::Bitmask>("channel-mask").unwrap(),
+        0xc3f
+    );
+    rig.assert_one_warning("default positions");
+}
+
+#[test]
+fn past_eight_channels_the_error_is_short_and_its_cures_work() {
+    let scratch = Scratch::new();
+    let received = format!("{} ! rtpL24depay", source(&scratch, "L24", 10, ""));
+    let stereo = "audio/x-raw,format=S16LE,channels=2";
+    let error = Pipeline::new(&format!("{received} ! audioconvert ! {stereo} ! fakesink")).error();
+    assert!(
+        error.len() < 200 && error.contains("mix-matrix") && error.contains("deinterleave"),
+        "{error}"
+    );
+
+    let row = |picked: usize| {
+        Vec::from_iter((1..=10).map(|channel| format!("(float){}", u8::from(channel == picked))))
+            .join(",")
+    };
+    let mixed = Pipeline::output(&format!(
+        "{received} ! audioconvert dithering=none mix-matrix=\"<<{}>,<{}>>\" ! {stereo}",
+        row(3),
+        row(10)
+    ));
+    assert!(joined(&mixed) == [3, 0, 10, 0].repeat(48000));
+    let picked = Pipeline::output(&format!(
+        "{received} ! deinterleave name=split split.src_9 ! audioconvert dithering=none ! audio/x-raw,format=S16LE"
+    ));
+    assert!(joined(&picked) == [10, 0].repeat(48000));
+}
+
+#[test]
+fn only_a_guess_that_moves_samples_is_warned_of() {
+    for (channels, properties, warnings) in [
+        (4, "", 1),
+        (6, "", 1),
+        (2, "", 0),
+        (5, "", 0),
+        (6, "implicit-order=rfc3551", 0),
+        (6, "implicit-order=unpositioned", 0),
+    ] {
+        let rig = Rig::new(
+            &format!("rtpL24depay {properties}"),
+            &rtp_caps("L24", 48000, channels),
+        );
+        let packets = packets("L24", channels);
+        rig.receive(&packets[..1])
+            .set_downstream("audio/x-raw,format=S32LE");
+        let all = rig.receive(&packets[1..2]).warnings();
+        assert!(
+            all.len() == warnings && all.iter().all(|text| text.contains("implicit-order")),
+            "{all:?}"
+        );
+    }
+}
+
+#[test]
+fn the_format_stays_when_a_tee_loses_a_branch() {
+    let rig = Rig::unstarted(
+        "rtpL24depay ! tee name=tee ! audioconvert ! audio/x-raw,format=S32LE ! wavenc ! fakesink async=false \
+         tee. ! wavenc ! fakesink async=false tee. ! capsfilter name=leaving caps=audio/x-raw,format=S24LE",
+        "ANY",
+    )
+    .started(&rtp_caps("L24", 48000, 2));
+    let (packets, output) = (packets("L24", 2), rig.element.static_pad("src").unwrap());
+    let before = rig.receive(&packets[..5]).caps();
+    let branch = rig
+        .pipeline
+        .by_name("leaving")
+        .unwrap()
+        .static_pad("sink")
+        .unwrap()
+        .peer()
+        .unwrap();
+    rig.pipeline
+        .by_name("tee")
+        .unwrap()
+        .release_request_pad(&branch);
+    output.mark_reconfigure();
+    rig.receive(&packets[5..10]).assert_quiet();
+    assert_eq!(
+        output.current_caps().unwrap().structure(0).unwrap(),
+        &before
+    );
+
+    let rig = Rig::between(
+        "rtpL24depay",
+        &rtp_caps("L24", 48000, 2),
+        "audio/x-raw,format=S24LE",
+    );
+    rig.receive(&packets[..1]).set_downstream("ANY");
+    rig.receive(&packets[1..2])
+        .set_caps(&rtp_caps("L24", 96000, 2));
+    assert_eq!(rig.field("format").unwrap(), "S24LE");
+}
+
+#[test]
+fn playbin_plays_eight_unpositioned_channels_on_a_stereo_sink() {
+    init();
+    let server = RtspServer::new();
+    for player in ["playbin", "playbin3"] {
+        let url = server.launch(
+            "audiotestsrc is-live=true ! audio/x-raw,rate=48000,channels=8,channel-mask=(bitmask)0 ! rsrtpL24pay",
+        );
+        let receiver = Pipeline::new(&format!("{player} uri={url}"));
+        let stereo = "capsfilter caps=audio/x-raw,channels=2,channel-mask=(bitmask)3 ! fakesink";
+        let sink = gst::parse::bin_from_description(stereo, true).unwrap();
+        let tap = Tap::on(&sink.static_pad("sink").unwrap());
+        receiver.0.set_property("audio-sink", sink);
+        receiver.run_until(|| tap.count() > 20);
+        assert!(receiver.has_factory("rsrtpL24depay") || receiver.has_factory("rtpL24depay"));
+    }
+}
+
+#[test]
+fn behind_decodebin_channels_stay_unpositioned_where_downstream_takes_them() {
+    let scratch = Scratch::new();
+    let source = source(&scratch, "L24", 8, "");
+    let pipeline = Pipeline::new(&format!(
+        "{source} ! decodebin ! queue ! audioconvert ! wavenc name=wav ! fakesink"
+    ));
+    pipeline.run();
+    let caps = pipeline
+        .get("wav")
+        .static_pad("sink")
+        .unwrap()
+        .current_caps()
+        .unwrap();
+    assert_eq!(
+        *caps
+            .structure(0)
+            .unwrap()
+            .get::<gst::Bitmask>("channel-mask")
+            .unwrap(),
+        0
+    );
+}
