@@ -15,7 +15,9 @@ pub struct Case {
     pub units: usize,
     /// Our element, and the properties that it and stock get.
     element: String,
-    properties: Vec<(&'static str, &'static str)>,
+    properties: Vec<(&'static str, String)>,
+    /// Properties that only our element has.
+    own_properties: Vec<(&'static str, &'static str)>,
     /// Peers take only S24BE.
     needs_converter: bool,
     /// What makes the floor's packets as many as ours.
@@ -54,6 +56,13 @@ impl Case {
         for (name, value) in &self.properties {
             element.set_property_from_str(name, value);
         }
+        for (name, value) in self
+            .own_properties
+            .iter()
+            .filter(|_| contender == Contender::Ours)
+        {
+            element.set_property_from_str(name, value);
+        }
         let mut elements = vec![element];
         if self.needs_converter && contender != Contender::Ours {
             let converter = made_by("audioconvert", "audioconvert");
@@ -88,6 +97,15 @@ impl Case {
             "{contender:?} gave the wrong output for {}",
             self.title
         );
+    }
+
+    /// Our depayloader joins its output into buffers of 10 ms.
+    pub fn joined(self) -> Self {
+        Self {
+            title: format!("{}, joined to 10 ms", self.title),
+            own_properties: vec![("output-buffer-duration", "10000000")],
+            ..self
+        }
     }
 
     /// The opposite direction: this case's packets in, its input out.
@@ -137,6 +155,7 @@ pub fn video(quantizer: u32, key_interval: u32) -> Case {
         units: input.len(),
         element: "rtph261pay".into(),
         properties: Vec::new(),
+        own_properties: Vec::new(),
         needs_converter: false,
         floor_payload_size: 1388,
         input_caps: h261::RAW.into(),
@@ -160,6 +179,7 @@ pub struct Audio {
     pub encoding: &'static str,
     pub format: &'static str,
     pub channels: usize,
+    pub packet_us: usize,
     pub buffer_ms: usize,
     pub length_ms: usize,
 }
@@ -170,6 +190,7 @@ impl Audio {
             encoding,
             format,
             channels,
+            packet_us: 1000,
             buffer_ms: 10,
             length_ms: 2000,
         }
@@ -190,7 +211,8 @@ impl Audio {
 
     pub fn pay(self, remark: &str) -> Case {
         let raw = pcm::raw(self.format, &self.samples());
-        let packet_size = raw.len() / self.length_ms;
+        let packets = self.length_ms * 1000 / self.packet_us;
+        let packet_time = (self.packet_us * 1000).to_string();
         let mask = if self.channels == 2 { 3 } else { 0 };
         Case {
             title: format!(
@@ -198,22 +220,23 @@ impl Audio {
                 self.encoding, self.channels, self.format
             ),
             unit: "packet",
-            units: self.length_ms,
+            units: packets,
             element: format!("rtp{}pay", self.encoding),
             properties: vec![
-                ("min-ptime", "1000000"),
-                ("max-ptime", "1000000"),
-                ("mtu", "16000"),
+                ("min-ptime", packet_time.clone()),
+                ("max-ptime", packet_time),
+                ("mtu", "16000".into()),
             ],
+            own_properties: Vec::new(),
             needs_converter: self.format == "S32LE",
-            floor_payload_size: packet_size,
+            floor_payload_size: raw.len() / packets,
             input_caps: format!(
                 "{},channel-mask=(bitmask){mask}",
                 pcm::raw_caps(self.format, 48000, self.channels)
             ),
             output_caps: "application/x-rtp".into(),
             input: (raw
-                .chunks(packet_size * self.buffer_ms)
+                .chunks(raw.len() / self.length_ms * self.buffer_ms)
                 .zip((0..).step_by(self.buffer_ms)))
             .map(|(bytes, time)| buffer(bytes, ms(time)))
             .collect(),
@@ -221,9 +244,9 @@ impl Audio {
         }
     }
 
-    fn depay(self) -> Case {
+    pub fn depay(self, remark: &str) -> Case {
         let title = format!(
-            "{} depay, {} channels to {}",
+            "{} depay, {} channels to {}{remark}",
             self.encoding, self.channels, self.format
         );
         self.pay("").reversed(
@@ -242,6 +265,7 @@ pub fn speech() -> Case {
         units: 2000,
         element: "rtpg7291pay".into(),
         properties: Vec::new(),
+        own_properties: Vec::new(),
         needs_converter: false,
         floor_payload_size: 80,
         input_caps: speech::G7291.into(),
@@ -261,7 +285,13 @@ pub fn speech() -> Case {
 pub const SMALL_PICTURES: u32 = 5;
 const LARGE_PICTURES: u32 = 1;
 
-const EIGHT: Audio = Audio::new("L24", "S24BE", 8);
+const STEREO: Audio = Audio::new("L24", "S24BE", 2);
+pub const EIGHT: Audio = Audio::new("L24", "S24BE", 8);
+const WIDE: Audio = Audio {
+    channels: 64,
+    length_ms: 250,
+    ..EIGHT
+};
 
 pub const ALL: &[fn() -> Case] = &[
     || video(SMALL_PICTURES, 12),
@@ -270,12 +300,12 @@ pub const ALL: &[fn() -> Case] = &[
     || video_depay(12),
     || EIGHT.pay(""),
     || Audio::new("L24", "S32LE", 8).pay(""),
-    || Audio::new("L24", "S24BE", 2).depay(),
-    || Audio::new("L24", "S32LE", 2).depay(),
+    || STEREO.depay(""),
+    || Audio::new("L24", "S32LE", 2).depay(""),
     || Audio::new("L20", "S24BE", 8).pay(""),
-    || Audio::new("L20", "S24BE", 2).depay(),
+    || Audio::new("L20", "S24BE", 2).depay(""),
     || Audio::new("DAT12", "S16LE", 8).pay(""),
-    || Audio::new("DAT12", "S16LE", 2).depay(),
+    || Audio::new("DAT12", "S16LE", 2).depay(""),
     speech,
     || {
         speech().reversed(
@@ -305,4 +335,41 @@ pub const ALL: &[fn() -> Case] = &[
         }
         .pay("")
     },
+    || {
+        Audio {
+            packet_us: 125,
+            ..WIDE
+        }
+        .pay(", 125 µs")
+    },
+    || {
+        Audio {
+            packet_us: 125,
+            ..WIDE
+        }
+        .depay(", 125 µs")
+    },
+    || {
+        Audio {
+            packet_us: 5000,
+            ..STEREO
+        }
+        .pay(", 5 ms")
+    },
+    || {
+        Audio {
+            packet_us: 5000,
+            ..STEREO
+        }
+        .depay(", 5 ms")
+    },
+    || {
+        Audio {
+            packet_us: 125,
+            ..STEREO
+        }
+        .depay(", 125 µs")
+        .joined()
+    },
+    || STEREO.depay("").joined(),
 ];

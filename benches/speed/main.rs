@@ -1,8 +1,10 @@
 //! CPU time of each element beside its peers: `cargo bench --bench speed --features bench-peers`.
 //!
-//! Numbers after `--` pick rows, from 1, and leave out the second table.
+//! Numbers after `--` pick rows, from 1, and leave out the other tables. Row 0 is the
+//! table of a whole receiving chain.
 
 mod cases;
+mod chain;
 mod driver;
 mod floor;
 mod scale;
@@ -51,6 +53,9 @@ fn main() {
             ratio(ours, floor),
         ];
         println!("| {} | {} | {} |", case.title, case.unit, cells.join(" | "));
+    }
+    if rows.is_empty() || rows.contains(&0) {
+        chain::report();
     }
     if rows.is_empty() {
         scale::report_in_own_process();
