@@ -1,6 +1,8 @@
 //! `output-buffer-duration` joins packets, and changes nothing else.
 
+use crate::support::capture::from_capture;
 use crate::support::pcm::*;
+use crate::support::pipeline::Pipeline;
 use crate::support::rig::{Item, Rig};
 use crate::support::rtp::Rtp;
 use crate::support::*;
@@ -109,4 +111,22 @@ fn a_large_payload_that_needs_no_conversion_is_not_copied() {
         output.map_readable().unwrap().as_ptr(),
         input.map_readable().unwrap()[16..].as_ptr()
     );
+}
+
+#[test]
+fn sixty_four_channels_reach_a_wav_file_in_place() {
+    let samples = small((0..64 * 6).map(|index| index - 200));
+    let packet = |seq: u16| Rtp::new(seq, 6 * u32::from(seq), 48000, &payload("L24", &samples));
+    let (scratch, packets) = (Scratch::new(), Vec::from_iter((0..100).map(packet)));
+    Pipeline::new(&format!(
+        "{} ! rtpL24depay {JOIN} ! queue ! wavenc ! audio/x-rf64 ! filesink location={}",
+        from_capture(&scratch, &packets, &rtp_caps("L24", 48000, 64)),
+        scratch.path("desk.wav")
+    ))
+    .run();
+    let read = format!(
+        "ffmpeg -v error -i {} -c copy -f s24le -",
+        scratch.path("desk.wav")
+    );
+    assert!(run(&mut command(&read)).0 == raw("S24LE", &samples).repeat(100));
 }

@@ -3,6 +3,8 @@
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
+use crate::support::call::{Call, SPEECH};
+use crate::support::capture::capture;
 use crate::support::pipeline::{Pipeline, Tap, free_port, wait_until};
 use crate::support::*;
 use gst::glib;
@@ -46,6 +48,11 @@ fn blocks<'a>(text: &'a str, language: &str) -> Vec<&'a str> {
 fn input_files() -> Scratch {
     let scratch = Scratch::new();
     scratch.write("speech.g729", include_bytes!("../data/speech.g729"));
+    let mut call = Call::new(SPEECH);
+    for _ in 0..3 {
+        call.talk(20).press_key();
+    }
+    scratch.write("call.pcap", capture(&call.packets));
     scratch.write("frames.g7291", Rng(1).bytes(80 * 200));
     scratch.write(
         "speech.g192",
@@ -89,7 +96,9 @@ fn run_block(block: &str, sdp: &str, files: &Scratch) -> usize {
         .filter_map(|line| line.strip_prefix("gst-launch-1.0 "))
     {
         println!("{line}");
-        let words = glib::shell_parse_argv(line.trim_start_matches("-e ")).unwrap();
+        let words =
+            glib::shell_parse_argv(line.trim_start_matches("-e ").trim_start_matches("-m "))
+                .unwrap();
         let words: Vec<&str> = words.iter().map(|word| word.to_str().unwrap()).collect();
         assert!(
             !words.iter().any(|word| SHARED_NAMES.contains(word)),

@@ -127,12 +127,58 @@ fn two_st_2022_7_legs_merge_into_one_stream() {
     for (packet, tick) in packets.iter().zip(rtp::ticks(&packets)) {
         expected[3 * tick as usize..][..packet.payload.len()].copy_from_slice(&packet.payload);
     }
-    // One reader, since two would race.
-    let merged = Pipeline::output(&format!(
-        "filesrc location={} ! pcapparse ! {caps} ! rtpjitterbuffer ! rtpL24depay fill-gaps=true",
+    let pipeline = Pipeline::new(&format!(
+        "filesrc name=in location={} ! tee name=file \
+         file. ! pcapparse dst-ip=239.1.2.1 ! legs. file. ! pcapparse dst-ip=239.1.2.2 ! legs. \
+         funnel name=legs forward-sticky-events=false ! {caps} ! rtpjitterbuffer latency=1000 \
+         ! rtpL24depay fill-gaps=true ! fakesink name=out async=false",
         path.display()
     ));
-    assert!(joined(&merged) == expected);
+    // A jitter buffer waits for the second leg only once it has a clock.
+    let (source, merged) = (pipeline.get("in"), pipeline.tap("out"));
+    source.set_locked_state(true);
+    pipeline.play();
+    source.set_locked_state(false);
+    source.sync_state_with_parent().unwrap();
+    pipeline.run();
+    assert!(merged.bytes() == expected);
+}
+
+#[test]
+fn a_live_recorder_survives_a_sender_that_restarts() {
+    let receiver = Pipeline::new(&format!(
+        "udpsrc name=in address=127.0.0.1 port=0 ! {} ! rtpjitterbuffer latency=20 ! {} \
+         ! audioconvert dithering=none ! audio/x-raw,format=S16LE ! fakesink name=out async=false",
+        L24.caps(),
+        L24.depayloader()
+    ));
+    let (port, audio) = (receiver.port("in") as u16, receiver.tap("out"));
+    let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let start = std::time::Instant::now();
+    receiver.play();
+    let send = |packets: &[Rtp], last: u8| {
+        for packet in packets {
+            socket
+                .send_to(&packet.bytes(), ("127.0.0.1", port))
+                .unwrap();
+            std::thread::sleep(ms(20).into());
+        }
+        receiver.run_until(|| audio.bytes().ends_with(&[last, 0]));
+    };
+    let packets = Call::new(L24).talk(10).restart().talk(10).packets.clone();
+    send(&packets[..10], 10);
+    std::thread::sleep(ms(1000).into());
+    send(&packets[10..], 20);
+
+    let samples = Vec::from_iter(audio.bytes().into_iter().step_by(2));
+    let heard = Vec::from_iter(samples.iter().copied().filter(|sample| *sample != 0));
+    assert!(heard == Vec::from_iter((1..=20).flat_map(|number| [number; TICKS as usize])));
+    // On a busy machine the first packets may be read late, which shortens the pause.
+    let length = samples.len() as u128 / 16;
+    assert!(
+        (900..=start.elapsed().as_millis() + 20).contains(&length),
+        "{length} ms"
+    );
 }
 
 #[test]

@@ -55,7 +55,7 @@ fn check(rig: &Rig, seed: u64) -> (Vec<u8>, ClockTime) {
 #[test]
 fn every_sample_comes_out_once_in_order_and_the_length_is_the_time_that_passed() {
     for seed in 0..200 {
-        let (rng, audio) = (&mut Rng(seed), AUDIO[seed as usize % 4]);
+        let (rng, audio) = (&mut Rng(seed), AUDIO[seed as usize % AUDIO.len()]);
         let mut call = random_call(audio, rng);
         let sent = call
             .expected

@@ -21,7 +21,13 @@ pub enum Slot {
 pub struct Audio(pub &'static str);
 
 pub const SPEECH: Audio = Audio("G7291");
-pub const AUDIO: [Audio; 4] = [SPEECH, Audio("L24"), Audio("L20"), Audio("DAT12")];
+pub const AUDIO: [Audio; 5] = [
+    SPEECH,
+    Audio("L24"),
+    Audio("L20"),
+    Audio("L16"),
+    Audio("DAT12"),
+];
 /// RTP ticks in 20 ms, at the 16 kHz of all formats here.
 pub const TICKS: u32 = 320;
 
@@ -38,7 +44,7 @@ impl Audio {
         if self == SPEECH {
             "rtpg7291depay name=depay".to_owned()
         } else {
-            format!("rtp{}depay name=depay fill-gaps=true", self.0)
+            format!("{}depay name=depay fill-gaps=true", pcm::stem(self.0))
         }
     }
 
