@@ -1,5 +1,5 @@
 //! GStreamer RTP payloaders and depayloaders for H.261 (RFC 4587), G.729.1 (RFC 4749 and
-//! RFC 5459), and L20, L24 and DAT12 (RFC 3190).
+//! RFC 5459), and L24, L20, L16 and DAT12 (RFC 3190).
 //!
 //! An application that links this crate registers the elements once:
 //!

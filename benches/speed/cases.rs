@@ -337,6 +337,15 @@ pub const ALL: &[fn() -> Case] = &[
     },
     || {
         Audio {
+            channels: 80,
+            buffer_ms: 1,
+            length_ms: 500,
+            ..EIGHT
+        }
+        .pay(", a packet a buffer")
+    },
+    || {
+        Audio {
             packet_us: 125,
             ..WIDE
         }

@@ -3,7 +3,7 @@
 use crate::support::rig::Rig;
 use crate::support::*;
 
-const PACKETS_PER_FORMAT: usize = 2_000_000;
+const PACKETS: usize = 10_000_000;
 
 fn resident_kib() -> usize {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
@@ -25,7 +25,7 @@ fn ten_million_packets_with_loss_leave_memory_flat() {
         return;
     }
     for format in formats::all() {
-        let properties = if format.stem.starts_with("rtpL") {
+        let properties = if format.stem.contains("rtpL") {
             "fill-gaps=true"
         } else {
             ""
@@ -40,7 +40,7 @@ fn ten_million_packets_with_loss_leave_memory_flat() {
             .iter()
             .map(|input| buffer(&bytes(input), None))
             .collect();
-        let rounds = PACKETS_PER_FORMAT.div_ceil(format.packets("mtu=100").len());
+        let rounds = (PACKETS / formats::all().len()).div_ceil(format.packets("mtu=100").len());
         let (mut after_warming_up, mut output) = (0, 0);
         for round in 0..rounds {
             output += untimed
@@ -80,8 +80,8 @@ fn the_leaks_tracer_finds_nothing() {
             "filesrc location={speech} ! audio/G729 ! rtpg7291pay name=pay ! {lossy} ! rtpg7291depay payloader=pay ! g192enc ! g192parse"
         ),
     ];
-    for stem in ["rsrtpL24", "rtpL20", "rtpDAT12"] {
-        chains.push(format!("audiotestsrc num-buffers=50 ! {stem}pay buffer-list=true max-ptime=1000000 ! {lossy} ! {stem}depay fill-gaps=true"));
+    for stem in ["rsrtpL24", "rtpL20", "rsrtpL16", "rtpDAT12"] {
+        chains.push(format!("audiotestsrc num-buffers=50 ! {stem}pay buffer-list=true max-ptime=1000000 ! {lossy} ! {stem}depay fill-gaps=true output-buffer-duration=5000000"));
     }
     let mut launch = command(&format!(
         "gst-launch-1.0 -q {} ! fakesink",
