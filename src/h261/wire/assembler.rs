@@ -106,7 +106,7 @@ impl Assembler {
             return Added::TooLarge;
         }
         if self.packets.is_empty() {
-            self.bits = BitString::with_capacity(self.expected_size);
+            self.bits.reserve(self.expected_size);
         }
         self.packets.push(PacketStart {
             position: self.bits.length(),
@@ -191,8 +191,13 @@ impl Assembler {
             }
             if let (Ok(content), Remedy::Conceal) = (&content, remedy) {
                 let whole_gobs = damage.is_none().then_some(picture.gobs);
-                self.concealer
-                    .note(&content.bytes, content.is_intra, whole_gobs);
+                let retired = (self.concealer).note(&content.bytes, content.is_intra, whole_gobs);
+                // If downstream is done with it too, its memory spares the next picture a malloc.
+                if let Some(bytes) = retired.and_then(Arc::into_inner)
+                    && bytes.capacity() <= 4 * self.expected_size
+                {
+                    self.bits = BitString::reusing(bytes);
+                }
             }
             pictures.push(content.map(|content| Assembled {
                 bytes: content.bytes,

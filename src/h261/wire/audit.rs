@@ -9,14 +9,16 @@ use super::gob::{GobParser, GobState};
 use super::salvage::PacketStart;
 use super::start_codes::StartCode;
 
-/// So many headers of a new sender are all checked.
-const FIRST_HEADERS: u64 = 48;
-/// Then one in so many. A prime, so that it is not always the same packet of a picture.
-const SAMPLE_INTERVAL: u64 = 61;
+/// The first headers of a sender are all checked. The interval then grows by one for every so many.
+const HEADERS_PER_STEP: u64 = 5;
+/// A prime, so that the sample is not always the same packet of a picture.
+const MAX_INTERVAL: u64 = 251;
 
 #[derive(Debug, Default)]
 pub struct Audit {
+    /// How many headers have had a state, and the number of the next to check.
     headers: u64,
+    next_sample: u64,
     is_failed: bool,
 }
 
@@ -81,8 +83,12 @@ impl Audit {
     }
 
     fn is_sampled(&mut self) -> bool {
+        let is_due = self.headers == self.next_sample;
+        if is_due {
+            self.next_sample += MAX_INTERVAL.min(1 + self.headers / HEADERS_PER_STEP);
+        }
         self.headers += 1;
-        self.headers <= FIRST_HEADERS || self.headers.is_multiple_of(SAMPLE_INTERVAL)
+        is_due
     }
 }
 

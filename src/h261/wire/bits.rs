@@ -81,11 +81,14 @@ pub struct BitString {
 }
 
 impl BitString {
-    pub fn with_capacity(bytes: usize) -> Self {
-        Self {
-            bytes: Vec::with_capacity(bytes),
-            length: 0,
-        }
+    /// An empty string in the memory of `bytes`.
+    pub fn reusing(mut bytes: Vec<u8>) -> Self {
+        bytes.clear();
+        Self { bytes, length: 0 }
+    }
+
+    pub fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve_exact(bytes);
     }
 
     pub fn of(data: &[u8], range: Range<usize>) -> Self {

@@ -37,16 +37,22 @@ pub struct Concealer {
 }
 
 impl Concealer {
-    /// Keeps a picture that is put out, without reading it. An undamaged one has `whole_gobs`.
-    pub fn note(&mut self, bytes: &Arc<Vec<u8>>, is_intra: bool, whole_gobs: Option<&[StartCode]>) {
-        if !is_intra {
-            self.last = Some(Arc::clone(bytes));
-        } else if self.was_intra {
-            self.last = None;
-        }
-        self.was_intra = is_intra;
+    /// Keeps a picture that is put out, without reading it, and returns the one that it has no more
+    /// use for. An undamaged picture has `whole_gobs`.
+    pub fn note(
+        &mut self,
+        bytes: &Arc<Vec<u8>>,
+        is_intra: bool,
+        whole_gobs: Option<&[StartCode]>,
+    ) -> Option<Arc<Vec<u8>>> {
         if let Some(gobs) = whole_gobs {
             self.last_gob = gobs.last().map(|code| code.gob);
+        }
+        let was_intra = std::mem::replace(&mut self.was_intra, is_intra);
+        if is_intra {
+            self.last.take_if(|_| was_intra)
+        } else {
+            self.last.replace(Arc::clone(bytes))
         }
     }
 

@@ -175,12 +175,13 @@ impl<'a> GobParser<'a> {
         Ok(count)
     }
 
-    /// Whether the next macroblock has the next address and is intra. Reads none of its blocks.
-    pub fn is_before_intra(&self) -> bool {
+    /// Whether the next macroblock has the next address and is intra, without reading its blocks.
+    /// `None` if no macroblock header comes next.
+    pub fn is_before_intra(&self) -> Option<bool> {
         let bits = window(self.data, self.position);
         let step = codes::ADDRESS_STEPS.decode(bits);
-        step.value == 1
-            && MacroblockType::decode(bits << step.length).is_some_and(|(kind, _)| kind.is_intra())
+        let (kind, _) = MacroblockType::decode(bits << step.length).filter(|_| step.length > 0)?;
+        Some(step.value == 1 && kind.is_intra())
     }
 
     #[cold]

@@ -130,8 +130,10 @@ impl<'a> Picture<'a> {
         self.header
             .is_ok_and(|(header, _)| header.releases_freeze())
             && self.has_all_gobs()
-            && (0..self.gobs.len())
-                .all(|index| self.parse_gob(index).is_ok_and(|gob| gob.is_before_intra()))
+            && (0..self.gobs.len()).all(|index| {
+                self.parse_gob(index)
+                    .is_ok_and(|gob| gob.is_before_intra() == Some(true))
+            })
     }
 
     /// Whether every macroblock is there and intra. Parses only up to the first that is not.
@@ -140,9 +142,10 @@ impl<'a> Picture<'a> {
         for index in 0..self.gobs.len() {
             let mut parser = self.parse_gob(index)?;
             for _ in 0..MACROBLOCKS {
-                if !parser
-                    .next()?
-                    .is_some_and(|macroblock| macroblock.kind.is_intra())
+                if parser.is_before_intra() == Some(false)
+                    || !parser
+                        .next()?
+                        .is_some_and(|macroblock| macroblock.kind.is_intra())
                 {
                     return Ok(false);
                 }
