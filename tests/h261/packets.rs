@@ -364,3 +364,13 @@ fn stock_and_ffmpeg_decode_packets_with_end_stuffing_exactly() {
         assert!(decode_with_ffmpeg(&rig.receive(&packets).bytes()) == expected);
     }
 }
+
+#[test]
+fn end_stuffing_makes_no_start_code_of_a_spare_byte() {
+    let picture = Style::QCIF.pictures(2, 1).remove(0);
+    let empty_gob = format!("{START}0101000011{}0", "0".repeat(8));
+    let bits = format!("{}{empty_gob}", &picture.bits[..picture.gobs[2].1]);
+    let packets = payload(&parse_bits(&bits), "end-stuffing=true");
+    let sent: String = packets.iter().map(packet_bits).collect();
+    assert_eq!(sent.matches(START).count(), 4);
+}

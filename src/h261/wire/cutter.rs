@@ -4,6 +4,7 @@
 //! only that far, and the last GOB, to tell the picture's last bit from its padding.
 
 use super::Fault;
+use super::bits::are_zeros;
 use super::gob::{GobParser, GobState};
 use super::picture::Picture;
 
@@ -200,6 +201,8 @@ impl<'a> Cutter<'a> {
             GobParser::resume(picture.data, from.position..gob.end, from.state?)
         };
         parser.pass_to_end().ok()?;
-        Some(parser.position).filter(|end| *end <= to.position)
+        // After a spare byte of zeros, the zeros that stuffing starts with would make a start code.
+        Some(parser.position)
+            .filter(|end| *end <= to.position && !are_zeros(picture.data, end - 8..*end))
     }
 }
