@@ -40,7 +40,7 @@ impl Arrival {
 #[derive(Debug, Default)]
 pub struct Input {
     pub framing: Framing,
-    /// Whether upstream counts in time, and so does its own seeking.
+    /// Whether upstream's segment counts in time.
     pub is_timed: bool,
     pub newest: Arrival,
     rate: Option<gst::Fraction>,
@@ -64,6 +64,11 @@ impl Input {
             (Framing::Unstated, interval.unwrap_or(duration_of_steps(1)))
         };
         self.latency
+    }
+
+    /// Any other input is upstream's to seek in.
+    pub fn is_raw_bytes(&self) -> bool {
+        !self.is_timed && self.framing != Framing::Whole
     }
 
     pub fn rate(&mut self) -> gst::Fraction {

@@ -371,7 +371,7 @@ impl BaseParseImpl for H261Parse {
 
     fn src_event(&self, event: gst::Event) -> bool {
         match event.view() {
-            gst::EventView::Seek(seek) if !lock(&self.state).input.is_timed => {
+            gst::EventView::Seek(seek) if lock(&self.state).input.is_raw_bytes() => {
                 // Backwards, nothing in a raw stream would tell the time of a picture.
                 seek.get().0 > 0.0 && self.parent_src_event(with_accurate_seek(event))
             }
