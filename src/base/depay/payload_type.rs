@@ -9,7 +9,7 @@ const FIRST_UNASSIGNED: u8 = 35;
 const COMFORT_NOISE: [u8; 2] = [13, 19];
 /// Comfort noise is a level and usually ten coefficients, of one octet each.
 const MAX_NOISE_SIZE: usize = 17;
-/// RFC 4733, section 3.2: the keys are events 0 to 15, and 16 was a hook flash.
+/// RFC 4733: the keys are events 0 to 15, and 16 was a hook flash.
 const LAST_KEY: u8 = 16;
 
 /// How many packets in a row another type needs to take over: as many as the type before it has

@@ -35,7 +35,7 @@ impl Sequence {
     }
 
     /// Notes a packet of another payload type. Key presses and comfort noise take their numbers
-    /// from the same sequence as the media (RFC 4733, section 2.1), and these are not missing.
+    /// from the same sequence as the media (RFC 4733), and these are not missing.
     pub fn skip(&mut self, ssrc: u32, number: u16) {
         if let Some((last_ssrc, last)) = &mut self.last
             && *last_ssrc == ssrc

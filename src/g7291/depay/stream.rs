@@ -17,7 +17,7 @@ use crate::g7291::{FRAME_DURATION, MAX_GAP};
 struct Interval {
     /// Packets with a reserved frame type, whose frames are as good as lost.
     void_packets: u64,
-    /// Packets with no payload, which may be keep-alives (RFC 6263, section 4.1).
+    /// Packets with no payload, which may be keep-alives.
     empty_packets: u64,
     /// The ticks that have been reported as lost.
     reported_loss: u64,
