@@ -51,14 +51,15 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         }
         let (ssrc, payload) = (u32::from(ssrc / 128), [a; 40]);
         let payload = &payload[..usize::from(length % 41)];
-        if types.judge(96 + kind % 8 / 6, payload, || b % 2 == 0) != Verdict::Own {
+        if types.judge(96 + kind % 8 / 6, ssrc, payload, || b % 2 == 0) != Verdict::Own {
             timeline.skip(ssrc, number);
             continue;
         }
 
         timeline.follow(ssrc, number);
         let arrival = match mode % 3 {
-            0 => Arrival::Presentation(now),
+            0 if kind & 0x20 == 0 => Arrival::Presentation(now),
+            0 => Arrival::Live(now),
             1 => Arrival::Capture(now),
             _ => Arrival::Unknown,
         };
@@ -73,7 +74,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             timestamp,
             length,
             arrival,
-            follows_pause: kind >= 0x80,
+            is_marked: kind >= 0x80,
+            shows_gap: true,
         });
         timestamp = timestamp.wrapping_add(length);
         let (start, end) = (placed.start.time(), placed.end.time());

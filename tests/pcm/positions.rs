@@ -50,6 +50,7 @@ fn unpositioned_channels_reach_stereo_sinks_and_encoders() {
                 "identity",
                 "flacenc ! flacparse ! flacdec",
                 "avenc_aac ! avdec_aac",
+                "audiomixer ! audio/x-raw,channels=2",
             ] {
                 let stereo = "audioconvert ! audio/x-raw,format=S16LE,layout=interleaved,channels=2,channel-mask=(bitmask)3";
                 println!("{channels}{fields} {plug} {consumer}");

@@ -204,3 +204,45 @@ fn packets_of_ever_new_types_are_not_held_without_bound() {
     }
     assert!(rig.receive(&call.packets).counter("foreign-packets") > 960);
 }
+
+#[test]
+fn a_sender_that_restarts_with_another_type_is_followed_and_one_that_changes_is_warned_of() {
+    for audio in AUDIO {
+        let caps = audio.caps() + ",payload=96";
+        let mut call = Call::new(audio);
+        call.talk(20).restart().next.payload_type = 97;
+        assert_eq!(
+            call.talk(20).record(Route::Live, "", &caps).slots,
+            call.expected
+        );
+
+        let mut call = Call::new(audio);
+        call.talk(20).next.payload_type = 97;
+        let rig = Rig::new(&audio.depayloader(), &caps);
+        rig.receive(&call.talk(200).packets)
+            .assert_one_warning("payload=97");
+    }
+}
+
+#[test]
+fn fax_tones_and_another_codec_are_skipped_however_long_they_last() {
+    // The answer tone of a modem, and PCMU.
+    for (payload_type, payload) in [(101, &[32, 10, 1, 64][..]), (0, &[0x7b; 241])] {
+        for audio in AUDIO {
+            let mut call = Call::new(audio);
+            call.talk(20);
+            for _ in 0..100 {
+                call.send(payload_type, payload).pause(1);
+            }
+            call.talk(20).assert_recorded();
+        }
+    }
+}
+
+#[test]
+fn the_mbs_of_a_stray_first_packet_is_forgotten() {
+    for stray in [&[0x40][..], &[0; 21]] {
+        let rig = Call::new(SPEECH).send(97, stray).talk(5).received();
+        assert_eq!(rig.element.property::<u32>("peer-mbs"), 0);
+    }
+}

@@ -52,7 +52,13 @@ fn h261_from_a_capture_decodes() {
 #[test]
 fn pictures_keep_their_time_across_jumps_and_holds() {
     let format = &formats::all()[0];
-    for (jump, hold) in [(900_000, 0), (-900_000, 0), (0, 2000), (-900_000, 2000)] {
+    for (jump, hold) in [
+        (900_000, 0),
+        (-900_000, 0),
+        (-45_000, 0),
+        (0, 2000),
+        (-900_000, 2000),
+    ] {
         let mut packets = format.packets("timestamp-offset=0");
         for packet in packets
             .iter_mut()
@@ -557,6 +563,70 @@ fn a_gap_from_upstream_is_covered_once() {
             assert_eq!(gaps, [(ms(20), ms(120))]);
         } else {
             assert_eq!((gaps.len(), rig.counter("inserted-frames")), (0, 3200));
+        }
+    }
+}
+
+#[test]
+fn wide_wobble_does_not_add_up() {
+    let (mut rng, mut call) = (Rng(3), Call::new(L24));
+    for packet in &mut call.talk(1000).packets {
+        packet.timestamp = packet.timestamp.wrapping_add(rng.below(160) as u32);
+        packet.marker = true;
+    }
+    assert!(call.received().counter("inserted-frames") < 160);
+}
+
+#[test]
+fn live_output_keeps_to_the_clock_after_a_burst_and_a_recording_keeps_its_length() {
+    for audio in AUDIO {
+        // Two stalls of 2 s, each followed by what was held up.
+        let mut call = Call::new(audio);
+        for (index, packet) in call.talk(400).packets.iter_mut().enumerate() {
+            let stall_end = [0, 3000, 7000][(index + 150) / 200];
+            packet.pts = packet.pts.max(Some(ms(stall_end)));
+        }
+        let rig = Rig::new(&audio.depayloader(), &audio.caps());
+        // All of the packets are due.
+        let now = rig.element.clock().unwrap().time();
+        rig.element.set_base_time(now - ms(10_000));
+        let spans = Vec::from_iter(
+            rig.receive(&call.packets)
+                .items()
+                .iter()
+                .filter_map(Item::span),
+        );
+        assert!(spans.is_sorted_by_key(|span| span.0));
+        assert_eq!(spans.last(), Some(&(ms(7980), ms(8000))));
+        // The first stall is taken for a hold, and the burst after it makes up for the second.
+        let length: gst::ClockTime = spans.iter().map(|span| span.1 - span.0).sum();
+        assert_eq!(length, ms(10_000));
+    }
+}
+
+#[test]
+fn every_pass_of_a_loop_plays_in_a_segment_of_its_own() {
+    for format in formats::all() {
+        let rig = Rig::new(
+            &format!("{0}pay ! {0}depay", format.stem),
+            &format.media_caps,
+        );
+        for pass in 0..3 {
+            let mut segment = gst::FormattedSegment::<gst::ClockTime>::new();
+            segment.set_stop(ms(480));
+            segment.set_base(ms(480 * pass));
+            let buffers = format
+                .feed(rig.event(gst::event::Segment::new(&segment)))
+                .buffers();
+            let sent = rig.sink.sticky_event::<gst::event::Segment>(0).unwrap();
+            let sent = sent.segment().downcast_ref::<gst::ClockTime>().unwrap();
+            assert_eq!(
+                sent.to_running_time(buffers[0].pts()),
+                Some(ms(480 * pass)),
+                "{}",
+                format.stem
+            );
+            assert!(buffers.iter().all(|buffer| buffer.pts() < Some(ms(480))));
         }
     }
 }

@@ -4,6 +4,7 @@
 //! `element` through `receiver` to the format, which places them on the `timeline` and pushes its
 //! buffers to the [`Output`].
 
+mod arrival;
 mod bindings;
 mod element;
 mod format;

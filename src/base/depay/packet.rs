@@ -17,18 +17,10 @@ pub struct Packet<'a> {
     pub rtp: &'a Rtp<'a>,
     pub payload: &'a [u8],
     pub succession: Succession,
+    pub arrival: Arrival,
 }
 
 impl Packet<'_> {
-    pub fn arrival(&self) -> Arrival {
-        let buffer = self.rtp.buffer();
-        match (buffer.pts(), buffer.dts()) {
-            (Some(pts), _) => Arrival::Presentation(pts.nseconds()),
-            (None, Some(dts)) => Arrival::Capture(dts.nseconds()),
-            (None, None) => Arrival::Unknown,
-        }
-    }
-
     /// A buffer of the first `size` bytes of the payload, in the packet's own memory.
     pub fn share_payload(&self, size: usize) -> Option<gst::Buffer> {
         let start = payload_offset(self.rtp);
@@ -40,12 +32,13 @@ impl Packet<'_> {
     }
 
     /// What the timeline needs to place `length` ticks of audio.
-    pub fn timing(&self, length: u32) -> Timing {
+    pub fn timing(&self, length: u32, shows_gap: bool) -> Timing {
         Timing {
             timestamp: self.rtp.timestamp(),
             length,
-            arrival: self.arrival(),
-            follows_pause: self.rtp.is_marker(),
+            arrival: self.arrival,
+            is_marked: self.rtp.is_marker(),
+            shows_gap,
         }
     }
 }

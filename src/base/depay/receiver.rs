@@ -4,6 +4,7 @@
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
+use super::arrival::Arrivals;
 use super::bindings::{Rtp, payload_of, set_clock_rate};
 use super::format::Format;
 use super::output::{Output, Sent};
@@ -12,7 +13,7 @@ use super::payload_type::{MAX_RUN, PayloadTypes, Verdict};
 use super::timeline::Timeline;
 use crate::base::counters::Counter;
 use crate::base::parameters::Parameters;
-use crate::base::refusal::Refusal;
+use crate::base::refusal::{Refusal, warn};
 
 /// The parts of the element that the streaming thread shares with others.
 pub struct Element<'a, F> {
@@ -24,6 +25,7 @@ pub struct Element<'a, F> {
 pub struct Receiver<F: Format> {
     state: F::State,
     timeline: Timeline,
+    arrivals: Arrivals,
     pub sent: Sent,
     payload_types: PayloadTypes,
     /// Packets whose payload type may turn out to be the stream's, and those that came among them.
@@ -33,7 +35,6 @@ pub struct Receiver<F: Format> {
     has_refused: bool,
     /// The base class passes upstream's segments on, instead of making its own.
     is_onvif: bool,
-    is_reverse: bool,
 }
 
 impl<F: Format> Default for Receiver<F> {
@@ -42,13 +43,13 @@ impl<F: Format> Default for Receiver<F> {
             state: F::State::default(),
             // The caps bring the true rate before any packet.
             timeline: Timeline::new(1, F::FRAME_TICKS),
+            arrivals: Arrivals::default(),
             sent: Sent::default(),
             payload_types: PayloadTypes::default(),
             undecided: Vec::new(),
             has_caps: false,
             has_refused: false,
             is_onvif: false,
-            is_reverse: false,
         }
     }
 }
@@ -113,7 +114,7 @@ impl<F: Format> Receiver<F> {
         self.sent.follow(rtp);
         let payload = payload_of(rtp);
         let is_well_formed = || F::is_well_formed(&self.state, payload);
-        match (self.payload_types).judge(rtp.payload_type(), payload, is_well_formed) {
+        match (self.payload_types).judge(rtp.payload_type(), rtp.ssrc(), payload, is_well_formed) {
             Verdict::Own => {
                 self.release_undecided(element);
                 self.deliver(element, rtp, payload);
@@ -153,22 +154,22 @@ impl<F: Format> Receiver<F> {
         );
         element.foreign_packets.add(1);
         self.timeline.skip(rtp.ssrc(), rtp.seq());
+        if self.payload_types.take_alarm() {
+            let text = format!(
+                "Only packets of payload type {} arrive, and they are skipped. If they hold this \
+                 encoding, set payload={0} in the caps.",
+                rtp.payload_type()
+            );
+            warn(element.depay, &text);
+        }
     }
 
     fn deliver(&mut self, element: &Element<F>, rtp: &Rtp, payload: &[u8]) {
-        // Upstream moves its times on purpose when a jitter buffer is given a new offset for lip
-        // sync, and with each piece of a recording that is played backwards.
-        let flags = rtp.buffer().flags();
-        if (flags.contains(gst::BufferFlags::RESYNC)
-            || self.is_reverse && flags.contains(gst::BufferFlags::DISCONT))
-            && let Some(pts) = rtp.buffer().pts()
-        {
-            self.timeline.rewind(pts.nseconds());
-        }
         let packet = Packet {
             rtp,
             payload,
             succession: self.timeline.follow(rtp.ssrc(), rtp.seq()),
+            arrival: (self.arrivals).read(element.depay, rtp.buffer(), &mut self.timeline),
         };
         let (state, mut output) = self.parts(element);
         element.format.handle_packet(state, &mut output, &packet);
@@ -199,7 +200,7 @@ impl<F: Format> Receiver<F> {
                 let Some(segment) = segment.segment().downcast_ref::<gst::ClockTime>() else {
                     return Some(event);
                 };
-                self.start_segment(element, segment);
+                self.start_segment(element, segment, &event);
                 if self.is_onvif && !element.depay.src_pad().has_current_caps() {
                     self.sent.held_segment = Some(event);
                     return None;
@@ -214,6 +215,7 @@ impl<F: Format> Receiver<F> {
             FlushStop(_) => {
                 element.format.flush(&mut self.state);
                 self.timeline.reset();
+                self.arrivals = Arrivals::default();
                 self.undecided.clear();
                 (self.sent.has_segment, self.sent.held_segment) = (false, None);
             }
@@ -226,13 +228,19 @@ impl<F: Format> Receiver<F> {
         &mut self,
         element: &Element<F>,
         segment: &gst::FormattedSegment<gst::ClockTime>,
+        event: &gst::Event,
     ) {
-        if self.is_onvif {
+        let takes_over = self.arrivals.follow_segment(segment);
+        if takes_over || self.is_onvif {
             self.drain(element);
             self.timeline.reset();
         }
+        // The base class sends only its first segment, at whose end a sink would cut the rest off.
+        let pad = element.depay.src_pad();
+        if takes_over && !self.is_onvif && pad.sticky_event::<gst::event::Segment>(0).is_some() {
+            pad.push_event(event.clone());
+        }
         self.sent.has_segment = false;
-        self.is_reverse = segment.rate() < 0.0;
         (self.timeline).set_origin(segment.start().unwrap_or_default().nseconds());
     }
 

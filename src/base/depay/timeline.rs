@@ -16,14 +16,19 @@ pub const MAX_ADVANCE: u64 = 10 * SECOND;
 /// Where arrival time decides and no packet is missing, a shorter gap is taken for jitter.
 const JITTER: u64 = 20 * MILLISECOND;
 /// Output that is ahead of its arrival comes back by this fraction of each packet. That keeps up
-/// with a sender's clock that is 500 ppm fast, and is too little for a sink or mixer to drop audio.
+/// with a sender's clock that is 500 ppm fast, and is too little for a mixer to drop audio.
 const CATCH_UP: u64 = 2000;
+/// RTP time that goes back by up to this many milliseconds is expected to make up for it.
+const LONGEST_WOBBLE: i64 = 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Arrival {
-    /// When to play the packet, by a jitter buffer or a live source. The output follows these
-    /// times, to stay in step with the pipeline's clock.
+    /// When to play the packet, by a jitter buffer or a network source. The output follows these
+    /// times, but does not let audio overlap.
     Presentation(u64),
+    /// The same, and that time is now. Audio that overlaps is not put off, since a sink would wait
+    /// for it, and all that follows would be as much later for good.
+    Live(u64),
     /// When a capture saw the packet. The output follows RTP time, which has no jitter.
     Capture(u64),
     /// The packet was stored without a time.
@@ -33,7 +38,7 @@ pub enum Arrival {
 impl Arrival {
     fn time(self) -> Option<u64> {
         match self {
-            Self::Presentation(time) | Self::Capture(time) => Some(time),
+            Self::Presentation(time) | Self::Live(time) | Self::Capture(time) => Some(time),
             Self::Unknown => None,
         }
     }
@@ -44,8 +49,10 @@ pub struct Timing {
     pub timestamp: u32,
     pub length: u32,
     pub arrival: Arrival,
-    /// The sender says that a pause ends here (RFC 3551, section 4.1), however short it was.
-    pub follows_pause: bool,
+    /// The marker bit, which says that a pause ends here (RFC 3551, section 4.1).
+    pub is_marked: bool,
+    /// Whether a gap will go out, as silence or as an event, and so takes up its time.
+    pub shows_gap: bool,
 }
 
 /// Time for which there is no media. It starts where the output ended.
@@ -90,6 +97,7 @@ struct Previous {
     /// When such a packet would arrive.
     next_arrival: u64,
     length: u32,
+    is_marked: bool,
 }
 
 #[derive(Debug)]
@@ -109,6 +117,10 @@ pub struct Timeline {
     slip: i64,
     /// How far gaps have run ahead of the time that has passed.
     advance: u64,
+    /// The start of the last packet, or the end of a gap after it. No packet may start earlier.
+    floor: u64,
+    /// How much longer the audio is than its times say, because packets have overlapped.
+    surplus: u64,
 }
 
 impl Timeline {
@@ -123,6 +135,8 @@ impl Timeline {
             bridged: 0,
             slip: 0,
             advance: 0,
+            floor: 0,
+            surplus: 0,
         }
     }
 
@@ -148,7 +162,7 @@ impl Timeline {
     /// way back, for when upstream has moved its times on purpose.
     pub fn rewind(&mut self, time: u64) {
         if time.saturating_add(JITTER) < self.end.time() {
-            (self.has_started, self.previous) = (false, None);
+            (self.has_started, self.previous, self.floor) = (false, None, 0);
         }
     }
 
@@ -179,6 +193,7 @@ impl Timeline {
         let gap = self.gap_until(time).filter(|_| self.has_started)?;
         self.bridged = self.bridged.saturating_add(gap.ticks);
         self.end = gap.end();
+        self.floor = self.end.time();
         Some(gap)
     }
 
@@ -193,22 +208,20 @@ impl Timeline {
             self.gap_before(&packet)
         };
 
-        let mut start = gap.map_or(self.end, |gap| gap.end());
-        if let Arrival::Presentation(time) = packet.arrival
-            && time != start.time()
-        {
-            let follows_media = gap.is_none() && self.bridged == 0;
-            let leeway = (self.previous.filter(|_| follows_media)).map_or(0, |previous| {
-                self.end.duration_of(previous.length.into()) / CATCH_UP
-            });
-            start = start.moved_to(time.max(start.time().saturating_sub(leeway)));
+        let seamless = gap.map_or(self.end, |gap| gap.end());
+        if gap.is_some() && packet.shows_gap {
+            self.floor = seamless.time();
         }
+        let start = seamless.moved_to(self.start_time(seamless.time(), packet.arrival));
+        self.surplus = (self.surplus.saturating_add(seamless.time())).saturating_sub(start.time());
+        self.floor = start.time();
         self.end = start.after(packet.length.into());
         let duration = self.end.time() - start.time();
         self.previous = Some(Previous {
             next_timestamp: packet.timestamp.wrapping_add(packet.length),
             next_arrival: arrival.unwrap_or(start.time()).saturating_add(duration),
             length: packet.length,
+            is_marked: packet.is_marked,
         });
         let is_time_missing = std::mem::take(&mut self.bridged) > 0 || gap.is_some();
         let missing_packets = std::mem::take(&mut self.missing_packets);
@@ -224,20 +237,40 @@ impl Timeline {
 
     /// The time of a picture. It has no length to keep, so it may follow its arrival closely.
     pub fn place_instant(&mut self, timestamp: u32, arrival: Arrival) -> u64 {
-        let earliest = self.end().map_or(0, Position::time);
+        let (earliest, previous) = (self.floor, self.previous);
         let placed = self.place(Timing {
             timestamp,
             length: 0,
             arrival,
-            follows_pause: true,
+            is_marked: false,
+            shows_gap: false,
         });
-        let time = match arrival {
-            Arrival::Presentation(time) => time.max(earliest),
-            Arrival::Capture(time) if time.saturating_sub(placed.start.time()) > AGREEMENT => time,
-            _ => placed.start.time(),
+        let time = match (arrival, previous) {
+            (Arrival::Presentation(time) | Arrival::Live(time), _) => time.max(earliest),
+            // RTP time has stood still or gone back, but pictures must differ in their times.
+            (Arrival::Capture(time), Some(previous)) if placed.gap.is_none() => {
+                earliest.saturating_add(time.saturating_sub(previous.next_arrival))
+            }
+            // RTP time has fallen behind, as it does if the sender counts at the wrong rate.
+            (Arrival::Capture(time), _) if time.saturating_sub(self.floor) > AGREEMENT => time,
+            _ => self.floor,
         };
         self.end = self.end.moved_to(time);
-        self.end.time()
+        self.floor = self.end.time();
+        self.floor
+    }
+
+    /// When a packet starts that would join the output at `seamless`.
+    fn start_time(&self, seamless: u64, arrival: Arrival) -> u64 {
+        match arrival {
+            Arrival::Presentation(time) if time < seamless => {
+                let length = self.previous.map_or(0, |previous| previous.length);
+                let leeway = self.end.duration_of(length.into()) / CATCH_UP;
+                time.max(seamless.saturating_sub(leeway)).max(self.floor)
+            }
+            Arrival::Presentation(time) | Arrival::Live(time) => time.max(self.floor),
+            Arrival::Capture(_) | Arrival::Unknown => seamless,
+        }
     }
 
     /// The gap before a packet, and how far its RTP time jumped if that was overruled.
@@ -254,26 +287,24 @@ impl Timeline {
             ticks: ticks.saturating_sub(self.bridged),
             unconfirmed: 0,
         };
-        let duration = gap.duration();
-        gap.unconfirmed = duration;
+        gap.unconfirmed = gap.duration();
 
         if let Some(arrival) = arrival {
-            // How long the packet was waited for, by each of the two clocks.
-            let waited = i128::from(arrival) - i128::from(previous.next_arrival);
-            let stepped = i128::from(step.signum())
+            // The pause since the last packet by each of the two clocks. Either may be negative.
+            let by_arrival = i128::from(arrival) - i128::from(previous.next_arrival);
+            let by_rtp = i128::from(step.signum())
                 * i128::from(self.end.duration_of(step.unsigned_abs().into()));
-            let waited_for = arrival.saturating_sub(previous.next_arrival);
-            let advance = (self.advance.saturating_add(duration)).saturating_sub(waited_for);
-            if waited.abs_diff(stepped) > AGREEMENT.into() || advance > MAX_ADVANCE {
-                self.advance = self.advance.saturating_sub(waited_for);
-                let jump = u64::try_from(stepped - waited.max(0)).ok();
-                return (
-                    self.gap_by_arrival(Some(arrival)),
-                    jump.filter(|jump| ticks > 0 && *jump > 0),
-                );
+            // Only time that really passed without audio confirms a gap, or pays off earlier ones.
+            let idle = arrival.saturating_sub(previous.next_arrival);
+            let advance = (self.advance.saturating_add(gap.unconfirmed)).saturating_sub(idle);
+            if by_arrival.abs_diff(by_rtp) > AGREEMENT.into() || advance > MAX_ADVANCE {
+                self.advance = self.advance.saturating_sub(idle);
+                let jump = u64::try_from(by_rtp - i128::from(idle)).ok();
+                let jump = jump.filter(|jump| ticks > 0 && *jump > 0);
+                return (self.gap_by_arrival(Some(arrival)), jump);
             }
             self.advance = advance;
-            gap.unconfirmed = duration.saturating_sub(waited_for);
+            gap.unconfirmed = gap.unconfirmed.saturating_sub(idle);
         }
         ((gap.ticks > 0).then_some(gap), None)
     }
@@ -285,30 +316,38 @@ impl Timeline {
         let millisecond = i64::from(self.end.rate()) / 1000;
         let wobble = i64::from(previous.length.max(packet.length));
         let wobble = wobble.clamp(millisecond, 2 * millisecond);
+        let far_back = -LONGEST_WOBBLE * millisecond;
 
         let mut offset = self.slip + step;
-        // After a step back, only the very next packet may return to the old count, which shows
-        // that one timestamp was damaged. Otherwise the new count holds.
-        if self.slip < -wobble && offset < -wobble {
+        // After a long step back, only the very next packet may return to the old count, which
+        // shows that one timestamp was damaged. Otherwise the new count holds.
+        if self.slip < far_back && offset < far_back {
             offset = step;
         }
-        let may_be_gap = step >= wobble || packet.follows_pause || self.missing_packets > 0;
-        if may_be_gap && step > 0 && offset > 0 {
+        // Some senders mark every packet, which says nothing.
+        let ends_pause = packet.is_marked && !previous.is_marked;
+        let least = if ends_pause || self.missing_packets > 0 {
+            1
+        } else {
+            wobble.max(1)
+        };
+        if step.min(offset) >= least {
             self.slip = 0;
             return offset.cast_unsigned();
         }
-        self.slip = if step <= -wobble {
+        self.slip = if step < far_back {
             step
         } else {
-            offset.clamp(-wobble, wobble)
+            offset.clamp(far_back, wobble)
         };
         0
     }
 
+    /// What a recording lacks to reach `arrival`.
     fn gap_by_arrival(&self, arrival: Option<u64>) -> Option<Gap> {
-        let arrival = arrival?;
-        let is_jitter = arrival.saturating_sub(self.end.time()) < JITTER;
-        (self.gap_until(arrival)).filter(|_| !is_jitter || self.missing_packets > 0)
+        let time = arrival?.saturating_sub(self.surplus);
+        let is_jitter = time.saturating_sub(self.end.time()) < JITTER;
+        (self.gap_until(time)).filter(|_| !is_jitter || self.missing_packets > 0)
     }
 
     fn gap_until(&self, time: u64) -> Option<Gap> {

@@ -60,6 +60,7 @@ impl ObjectSubclass for G7291Depay {
 pub struct State {
     /// Downstream takes only the G.729 core.
     as_g729: bool,
+    payload_type: Option<u8>,
     stream: Stream,
 }
 
@@ -190,10 +191,16 @@ impl Format for G7291 {
     }
 
     fn is_well_formed(_: &State, payload: &[u8]) -> bool {
-        Payload::parse(payload).is_ok_and(|payload| !payload.has_excess)
+        Payload::parse(payload)
+            .is_ok_and(|payload| payload.frame_count() > 0 && !payload.has_excess)
     }
 
     fn handle_packet(&self, state: &mut State, output: &mut Output, packet: &Packet) {
+        // A stray first packet can pass for the stream's own, and its MBS must not outlast it.
+        let payload_type = packet.rtp.payload_type();
+        if (state.payload_type.replace(payload_type)).is_some_and(|last| last != payload_type) {
+            self.set_peer_mbs(output.depay, 0);
+        }
         let parsed = Payload::parse(packet.payload);
         state
             .stream

@@ -67,7 +67,7 @@ impl Stream {
         let is_marked = packet.rtp.is_marker();
         self.has_dtx |= payload.sid.is_some() || is_marked;
         self.longest_packet = self.longest_packet.max(length);
-        let placement = output.timeline.place(packet.timing(length as u32));
+        let placement = output.timeline.place(packet.timing(length as u32, true));
         let ends_silence = is_marked || payload.sid.is_some() && payload.frame_count() == 1;
         self.report_missing_time(output, &placement, ends_silence, counters);
 

@@ -81,7 +81,7 @@ impl Stream {
         let origin = self.pending.get_or_insert_with(|| Origin {
             timestamp,
             time: ClockTime::from_nseconds(
-                (output.base.timeline).place_instant(timestamp, packet.arrival()),
+                (output.base.timeline).place_instant(timestamp, packet.arrival),
             ),
             metas: None,
             extensions: Extensions::default(),

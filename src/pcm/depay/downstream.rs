@@ -29,7 +29,7 @@ pub fn can_be_asked(depay: &RTPBaseDepayload, safe_caps: &gst::Caps) -> bool {
     }
     let pad = depay.src_pad();
     (!is_in_new_decodebin(depay) || link_decodebin(pad, safe_caps))
-        && !feeds_libav_encoder(pad, MAX_DEPTH)
+        && !feeds_false_taker(pad, MAX_DEPTH)
 }
 
 /// decodebin links its output when it sees caps, unless it waits for another stream. This shows it
@@ -55,8 +55,8 @@ fn is_within(depay: &RTPBaseDepayload, bins: &[&str]) -> bool {
         .any(|factory| bins.contains(&factory.name().as_str()))
 }
 
-/// These encoders claim to take unpositioned channels, and then fail to open.
-fn feeds_libav_encoder(src: &gst::Pad, depth: usize) -> bool {
+/// libav's encoders and the mixers claim to take unpositioned channels, and then fail to open or mix.
+fn feeds_false_taker(src: &gst::Pad, depth: usize) -> bool {
     // A pad without a parent has no internal links to ask for.
     let Some(sink) = src
         .peer()
@@ -65,8 +65,10 @@ fn feeds_libav_encoder(src: &gst::Pad, depth: usize) -> bool {
         return false;
     };
     let factory = sink.parent_element().and_then(|element| element.factory());
-    factory.is_some_and(|factory| factory.name().starts_with("avenc_"))
+    let name = factory.map(|factory| factory.name()).unwrap_or_default();
+    name.starts_with("avenc_")
+        || ["audiomixer", "liveadder"].contains(&name.as_str())
         || (sink.iterate_internal_links().into_iter())
             .map_while(Result::ok)
-            .any(|src| feeds_libav_encoder(&src, depth - 1))
+            .any(|src| feeds_false_taker(&src, depth - 1))
 }

@@ -140,6 +140,7 @@ impl<K: Kind> Format for Pcm<K> {
         state.stream.drain(output);
         let settings = *lock(&self.settings);
         if let Some(source) = &state.source {
+            // Unpositioned channels need downstream's answer, which decodebin can give only later.
             if source.is_unpositioned(settings)
                 && downstream::is_in_new_decodebin(output.depay)
                 && !std::mem::replace(&mut state.has_waited, true)

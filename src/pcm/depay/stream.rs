@@ -36,6 +36,9 @@ impl Stream {
                 &counters.trimmed_packets
             };
             counter.add_and_warn(1, output.depay, || {
+                if packet.payload.is_empty() {
+                    return "Dropped an empty payload, which may be a keep-alive.".into();
+                }
                 format!(
                     "A payload of {} bytes does not hold whole frames of {} channels. Check the channel count in the caps.",
                     packet.payload.len(),
@@ -51,7 +54,8 @@ impl Stream {
             return;
         }
 
-        let placement = output.timeline.place(packet.timing(frames as u32));
+        let timing = packet.timing(frames as u32, decoder.settings.fill_gaps);
+        let placement = output.timeline.place(timing);
         let flags = self.lead_up_to(output, decoder, counters, packet, &placement);
         let payload = &packet.payload[..size];
         if decoder.buffer_frames > 0 {
@@ -111,21 +115,18 @@ impl Stream {
         }
 
         let is_broken = std::mem::take(&mut self.is_broken) || placement.is_first;
-        let is_marked = packet.rtp.is_marker();
-        // A sender may set the marker on every packet, which must not keep them from being joined.
         if is_broken {
             self.drain(output);
         }
+        // The marker asks downstream to take the time anew, which silence has made needless.
+        let resyncs = if fills && placement.gap.is_some() {
+            is_broken
+        } else {
+            packet.rtp.is_marker()
+        };
         let mut flags = BufferFlags::empty();
         flags.set(BufferFlags::DISCONT, is_broken);
-        flags.set(
-            BufferFlags::RESYNC,
-            if fills && placement.gap.is_some() {
-                is_broken
-            } else {
-                is_marked
-            },
-        );
+        flags.set(BufferFlags::RESYNC, resyncs);
         flags
     }
 
