@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use crate::core_decoder::{FRAME_BYTES, decoded_by_ffmpeg, layered};
+use crate::support::capture::from_capture;
 use crate::support::pipeline::{Pipeline, Tap, sdp_file, wait_for_listener};
+use crate::support::rtp::Rtp;
 use crate::support::rtsp::RtspServer;
 use crate::support::speech::*;
 use crate::support::*;
@@ -124,6 +126,48 @@ fn a_g192_file_plays() {
         let player = Player::new(plugger, &source, &uri);
         player.pipeline.run();
         player.assert_plays_the_call();
+    });
+}
+
+#[test]
+fn a_capture_plays() {
+    with_each_plugger(|plugger, scratch| {
+        let mut rng = Rng(1);
+        let sent = Pipeline::output(&sender(scratch));
+        let packets: Vec<Rtp> = (sent.iter().map(Rtp::of))
+            .filter(|packet| !LOST.contains(&((packet.pts.unwrap() / ms(20)) as usize)))
+            .map(|packet| Rtp {
+                pts: packet.pts.map(|pts| pts + ms(rng.below(20) as u64)),
+                ..packet
+            })
+            .collect();
+        let source = from_capture(scratch, &packets, &format!("{RTP},payload=96"));
+        let player = Player::new(plugger, &source, "appsrc://");
+        // No URI names a capture, so an application feeds the packets to a playbin.
+        if plugger.starts_with("playbin") {
+            let packets = Pipeline::output(&source);
+            (player.pipeline.0).connect("source-setup", false, move |arguments| {
+                feed(&arguments[1].get().unwrap(), &packets);
+                None
+            });
+        }
+        player.pipeline.run();
+        player.assert_plays_the_call();
+    });
+}
+
+/// Makes `appsrc` put out `packets` and end.
+fn feed(appsrc: &gst::Element, packets: &[gst::Buffer]) {
+    appsrc.set_property("caps", caps(RTP));
+    appsrc.set_property("format", gst::Format::Time);
+    let rest = std::sync::Mutex::new(Vec::from(packets).into_iter());
+    appsrc.connect("need-data", false, move |arguments| {
+        let appsrc: gst::Element = arguments[0].get().unwrap();
+        let _: gst::FlowReturn = match rest.lock().unwrap().next() {
+            Some(packet) => appsrc.emit_by_name("push-buffer", &[&packet]),
+            None => appsrc.emit_by_name("end-of-stream", &[]),
+        };
+        None
     });
 }
 

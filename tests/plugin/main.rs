@@ -6,6 +6,7 @@ mod support;
 mod autoplugging;
 mod bad_input;
 mod base_classes;
+mod differential;
 mod docs;
 mod examples;
 mod installation;
