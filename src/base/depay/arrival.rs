@@ -13,7 +13,7 @@ const SETTLING_TIME: ClockTime = ClockTime::from_mseconds(500);
 #[derive(Debug, Default)]
 pub struct Arrivals {
     segment: Option<FormattedSegment<ClockTime>>,
-    /// Whether the source is live, once it has been asked.
+    /// Whether the source is live, once a packet has come that was due.
     is_live: Option<bool>,
 }
 
@@ -49,15 +49,18 @@ impl Arrivals {
         {
             timeline.rewind(time);
         }
-        if self.is_due(depay, pts) {
+        if self.is_in_real_time(depay, pts) {
             Arrival::Live(time)
         } else {
             Arrival::Presentation(time)
         }
     }
 
-    /// Whether the source is live, and the pipeline's clock has reached `pts`.
-    fn is_due(&mut self, depay: &RTPBaseDepayload, pts: ClockTime) -> bool {
+    /// Whether the source is live, and its packets have been seen to come as they are due.
+    fn is_in_real_time(&mut self, depay: &RTPBaseDepayload, pts: ClockTime) -> bool {
+        if let Some(is_live) = self.is_live {
+            return is_live;
+        }
         let due = (self.segment.as_ref()).and_then(|segment| segment.to_running_time(pts));
         let has_come = (due.zip(depay.current_running_time()))
             .is_some_and(|(due, now)| now >= due.max(SETTLING_TIME));

@@ -263,10 +263,10 @@ impl Timeline {
     /// When a packet starts that would join the output at `seamless`.
     fn start_time(&self, seamless: u64, arrival: Arrival) -> u64 {
         match arrival {
-            Arrival::Presentation(time) if time < seamless => {
+            Arrival::Presentation(time) if time < self.end.time() => {
                 let length = self.previous.map_or(0, |previous| previous.length);
                 let leeway = self.end.duration_of(length.into()) / CATCH_UP;
-                time.max(seamless.saturating_sub(leeway)).max(self.floor)
+                (time.max(self.end.time().saturating_sub(leeway))).max(self.floor)
             }
             Arrival::Presentation(time) | Arrival::Live(time) => time.max(self.floor),
             Arrival::Capture(_) | Arrival::Unknown => seamless,
