@@ -28,7 +28,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let rate: u32 = [1, 8000, 16000, 44100, 90000, 0x7fff_ffff][usize::from(rate % 6)];
     let frame_ticks: u32 = if rate == 16000 { 320 } else { 1 };
     let mut timeline = Timeline::new(rate, frame_ticks);
-    let mut types = PayloadTypes::default();
+    let mut types = PayloadTypes::new(Vec::new());
     let (mut number, mut timestamp, mut now): (u16, u32, u64) = (0, 0, 0);
     let (mut last_start, mut last_end, mut unconfirmed): (u64, u64, u64) = (0, 0, 0);
     // Only then does the time that has passed bound the gaps.

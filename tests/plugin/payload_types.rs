@@ -246,3 +246,18 @@ fn the_mbs_of_a_stray_first_packet_is_forgotten() {
         assert_eq!(rig.element.property::<u32>("peer-mbs"), 0);
     }
 }
+
+#[test]
+fn a_formats_own_static_type_is_played_from_the_first_packet() {
+    let format = &formats::all()[0];
+    let packets = format.packets("mtu=60000");
+    assert_eq!(packets[0].payload_type, 31);
+    assert_eq!(
+        format
+            .depayloader("")
+            .receive(&packets[..1])
+            .buffers()
+            .len(),
+        1
+    );
+}

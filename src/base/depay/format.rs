@@ -25,6 +25,11 @@ pub trait Format: Default + Send + Sync + 'static {
     fn properties() -> Vec<glib::ParamSpec>;
     fn category() -> gst::DebugCategory;
 
+    /// The payload types that RFC 3551 gives to this encoding.
+    fn static_types() -> Vec<u8> {
+        Vec::new()
+    }
+
     /// To have [`negotiate`](Self::negotiate) called, mark the source pad for reconfiguration.
     fn set_property(&self, depay: &RTPBaseDepayload, name: &str, value: &glib::Value);
     fn property(&self, name: &str) -> glib::Value;

@@ -32,6 +32,8 @@ struct Run {
 
 #[derive(Debug, Default)]
 pub struct PayloadTypes {
+    /// The static types that stand for the stream's own encoding.
+    native: Vec<u8>,
     declared: Option<u8>,
     own: Option<Run>,
     /// The SSRC and the payload size of the last packet of the stream's own type.
@@ -45,6 +47,13 @@ pub struct PayloadTypes {
 }
 
 impl PayloadTypes {
+    pub fn new(native: Vec<u8>) -> Self {
+        Self {
+            native,
+            ..Self::default()
+        }
+    }
+
     /// Takes the type that the caps name, if any.
     pub fn declare(&mut self, payload_type: Option<u8>) {
         self.declared = payload_type;
@@ -85,8 +94,9 @@ impl PayloadTypes {
                 Verdict::Foreign
             };
         }
-        let is_static = payload_type < FIRST_UNASSIGNED;
-        if self.own.is_none() && self.declared.is_none() && !is_static {
+        let is_other_codec =
+            payload_type < FIRST_UNASSIGNED && !self.native.contains(&payload_type);
+        if self.own.is_none() && self.declared.is_none() && !is_other_codec {
             return self.accept(first, ssrc, payload);
         }
 
@@ -95,7 +105,7 @@ impl PayloadTypes {
         let own_packets = self.own.map_or(0, |own| own.packets);
         let keeps_to_caps =
             self.declared.is_some() && self.declared == self.own() && ssrc == self.own_ssrc;
-        if keeps_to_caps || own_packets >= MIN_RUN && (is_static || !is_well_formed()) {
+        if keeps_to_caps || own_packets >= MIN_RUN && (is_other_codec || !is_well_formed()) {
             self.refused += 1;
             return Verdict::Foreign;
         }

@@ -45,7 +45,7 @@ impl<F: Format> Default for Receiver<F> {
             timeline: Timeline::new(1, F::FRAME_TICKS),
             arrivals: Arrivals::default(),
             sent: Sent::default(),
-            payload_types: PayloadTypes::default(),
+            payload_types: PayloadTypes::new(F::static_types()),
             undecided: Vec::new(),
             has_caps: false,
             has_refused: false,

@@ -205,6 +205,10 @@ impl Format for H261 {
         *CAT
     }
 
+    fn static_types() -> Vec<u8> {
+        vec![PAYLOAD_TYPE as u8]
+    }
+
     fn set_property(&self, _: &RTPBaseDepayload, name: &str, value: &glib::Value) {
         self.switch(name).store(checked(value), Ordering::Relaxed);
     }

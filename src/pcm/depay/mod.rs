@@ -103,6 +103,11 @@ impl<K: Kind> Format for Pcm<K> {
         *CAT
     }
 
+    fn static_types() -> Vec<u8> {
+        let known = K::ENCODING.static_types().iter();
+        known.map(|known| known.number as u8).collect()
+    }
+
     fn set_property(&self, depay: &RTPBaseDepayload, name: &str, value: &glib::Value) {
         let latency = self.latency();
         lock(&self.settings).set(name, value);
