@@ -48,14 +48,6 @@ pub trait CounterSet {
 
     fn named(&self) -> Vec<Named<'_>>;
 
-    fn param_spec() -> glib::ParamSpec {
-        param_spec(Self::NAMES)
-    }
-
-    fn to_value(&self) -> glib::Value {
-        to_value(&self.named())
-    }
-
     fn reset(&self) {
         for (_, counter) in self.named() {
             counter.reset();

@@ -12,6 +12,8 @@ use gst_rtp::subclass::prelude::*;
 use super::control::Control;
 use super::format::{Context, Effect, Flow, Format, Gap, Negotiate};
 use super::sender::Sender;
+use crate::base::counters::{self, CounterSet};
+use crate::base::gaps::read_gap;
 use crate::base::pads::filtered;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
@@ -119,15 +121,15 @@ where
             (context.negotiate(&self.format, state)).map_err(|refusal| refusal.post(pay))?;
         }
         let playback = context.sender.playback();
-        let (mut start, duration) = gap.get();
-        let duration = duration.unwrap_or_default();
+        let (mut start, end, is_loss) = read_gap(gap);
+        let duration = end - start;
         if playback.is_mirrored() {
             start = playback.mirror(start, duration);
         }
         let gap = Gap {
             start,
             end: start.saturating_add(duration),
-            is_loss: gap.gap_flags().contains(gst::GapFlags::DATA),
+            is_loss,
         };
         self.format.gap(state, context, gap)
     }
@@ -139,12 +141,16 @@ where
     }
 }
 
+// GObject asks for class data once for each type, and keeps it. So it is leaked, since a static in
+// a generic function would be shared by all formats.
 impl<F: Format> ObjectImpl for Payloader<F>
 where
     Self: ObjectSubclass<Type: PayloaderType>,
 {
     fn properties() -> &'static [glib::ParamSpec] {
-        F::properties()
+        let mut specs = F::properties();
+        specs.push(counters::param_spec(F::Counters::NAMES));
+        specs.leak()
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
@@ -161,7 +167,10 @@ where
     }
 
     fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
-        self.format.property(spec.name())
+        match spec.name() {
+            "counters" => counters::to_value(&self.format.counters().named()),
+            name => self.format.property(name),
+        }
     }
 
     fn constructed(&self) {
@@ -178,11 +187,11 @@ where
     Self: ObjectSubclass<Type: PayloaderType>,
 {
     fn metadata() -> Option<&'static ElementMetadata> {
-        Some(F::metadata())
+        Some(Box::leak(Box::new(F::metadata())))
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        F::pad_templates()
+        F::pad_templates().leak()
     }
 
     fn change_state(
@@ -193,7 +202,7 @@ where
         let live = &self.control.live;
         match transition {
             ReadyToPaused => {
-                self.format.reset_counters();
+                self.format.counters().reset();
                 live.set_flushing(false);
             }
             PausedToPlaying => live.set_playing(true),

@@ -8,6 +8,7 @@ use super::control::Control;
 use super::limits::Limits;
 use super::peer::Agreement;
 use super::sender::Sender;
+use crate::base::counters::CounterSet;
 use crate::base::refusal::Refusal;
 
 pub type Flow = Result<(), gst::FlowError>;
@@ -46,19 +47,21 @@ pub struct Gap {
 pub trait Format: Default + Send + Sync + 'static {
     /// What a stream needs. It is made anew each time that the element stops.
     type State: Default + Send;
+    type Counters: CounterSet;
 
     /// The error for bytes without caps, as a bare file source gives them.
     const UNTYPED_INPUT: &str;
 
     fn category() -> gst::DebugCategory;
-    fn metadata() -> &'static ElementMetadata;
-    fn pad_templates() -> &'static [gst::PadTemplate];
-    fn properties() -> &'static [glib::ParamSpec];
+    fn metadata() -> ElementMetadata;
+    fn pad_templates() -> Vec<gst::PadTemplate>;
+    /// All but `counters`.
+    fn properties() -> Vec<glib::ParamSpec>;
 
     fn constructed(&self, _pay: &RTPBasePayload) {}
     fn set_property(&self, pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect;
     fn property(&self, name: &str) -> glib::Value;
-    fn reset_counters(&self);
+    fn counters(&self) -> &Self::Counters;
 
     /// Whether packets are timed by the pipeline's clock. Such a payloader does not preroll, and
     /// is neither drained nor flushed between segments, since the clock runs on across them.

@@ -22,7 +22,7 @@ use super::wire::rate::Rate;
 use super::{FRAME_DURATION, caps};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
-use crate::base::counters::{CounterSet, counters};
+use crate::base::counters::counters;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{Context, Effect, Flow, Format, Gap, Negotiate};
@@ -94,6 +94,7 @@ impl G7291 {
 
 impl Format for G7291 {
     type State = State;
+    type Counters = Counters;
 
     const UNTYPED_INPUT: &str = "The input has no caps. \
         Insert g192parse, or caps such as audio/G729 or audio/G7291,bitrate=32000.";
@@ -102,73 +103,63 @@ impl Format for G7291 {
         *CAT
     }
 
-    fn metadata() -> &'static ElementMetadata {
-        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
-            ElementMetadata::new(
-                "RTP G.729.1 payloader",
-                "Codec/Payloader/Network/RTP",
-                "Sends G.729.1 or G.729 speech in G.729.1 RTP packets, cut to the allowed bit rate (RFC 4749, RFC 5459)",
-                AUTHOR,
-            )
-        });
-        &METADATA
+    fn metadata() -> ElementMetadata {
+        ElementMetadata::new(
+            "RTP G.729.1 payloader",
+            "Codec/Payloader/Network/RTP",
+            "Sends G.729.1 or G.729 speech in G.729.1 RTP packets, cut to the allowed bit rate (RFC 4749, RFC 5459)",
+            AUTHOR,
+        )
     }
 
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
-            let mut rtp = caps::rtp();
-            rtp.set("payload", dynamic_payload_types());
-            pad_templates(&caps::g7291_or_g729(), &rtp.into())
-        });
-        &TEMPLATES
+    fn pad_templates() -> Vec<gst::PadTemplate> {
+        let mut rtp = caps::rtp();
+        rtp.set("payload", dynamic_payload_types());
+        pad_templates(&caps::g7291_or_g729(), &rtp.into())
     }
 
-    fn properties() -> &'static [glib::ParamSpec] {
-        static SPECS: Lazy<Vec<glib::ParamSpec>> = Lazy::new(|| {
-            let bitrate = |name: &str, nick: &str, blurb: &str, default: u32| {
-                glib::ParamSpecUInt::builder(name)
-                    .nick(nick)
-                    .blurb(blurb)
-                    .default_value(default)
-                    .mutable_playing()
-                    .build()
-            };
-            vec![
-                bitrate(
-                    "mbs",
-                    "MBS",
-                    "The highest bit rate that we ask the peer to send, 8000 to 32000 bit/s (0: no request)",
-                    0,
-                ),
-                bitrate(
-                    "peer-mbs",
-                    "Peer MBS",
-                    "The highest bit rate that the peer asks us to send, 8000 to 32000 bit/s \
+    fn properties() -> Vec<glib::ParamSpec> {
+        let bitrate = |name: &str, nick: &str, blurb: &str, default: u32| {
+            glib::ParamSpecUInt::builder(name)
+                .nick(nick)
+                .blurb(blurb)
+                .default_value(default)
+                .mutable_playing()
+                .build()
+        };
+        vec![
+            bitrate(
+                "mbs",
+                "MBS",
+                "The highest bit rate that we ask the peer to send, 8000 to 32000 bit/s (0: no request)",
+                0,
+            ),
+            bitrate(
+                "peer-mbs",
+                "Peer MBS",
+                "The highest bit rate that the peer asks us to send, 8000 to 32000 bit/s \
                      (0: the mbs of the downstream caps, if any)",
-                    0,
-                ),
-                bitrate(
-                    "maxbitrate",
-                    "Maximum bit rate",
-                    "The session's limit, 8000 to 32000 bit/s. Frames of a higher rate are cut to it",
-                    Settings::default().maxbitrate,
-                ),
-                switch(
-                    "dtx",
-                    "DTX",
-                    "Send SID frames and mark talkspurts. A dtx field downstream overrides this",
-                    false,
-                ),
-                switch(
-                    "multicast",
-                    "Multicast",
-                    "The packets go to a group: send no MBS and obey none",
-                    false,
-                ),
-                Counters::param_spec(),
-            ]
-        });
-        &SPECS
+                0,
+            ),
+            bitrate(
+                "maxbitrate",
+                "Maximum bit rate",
+                "The session's limit, 8000 to 32000 bit/s. Frames of a higher rate are cut to it",
+                Settings::default().maxbitrate,
+            ),
+            switch(
+                "dtx",
+                "DTX",
+                "Send SID frames and mark talkspurts. A dtx field downstream overrides this",
+                false,
+            ),
+            switch(
+                "multicast",
+                "Multicast",
+                "The packets go to a group: send no MBS and obey none",
+                false,
+            ),
+        ]
     }
 
     fn set_property(&self, _pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect {
@@ -200,13 +191,12 @@ impl Format for G7291 {
             "maxbitrate" => settings.maxbitrate.to_value(),
             "dtx" => settings.dtx.to_value(),
             "multicast" => settings.multicast.to_value(),
-            "counters" => self.counters.to_value(),
             name => unreachable!("no property {name}"),
         }
     }
 
-    fn reset_counters(&self) {
-        self.counters.reset();
+    fn counters(&self) -> &Counters {
+        &self.counters
     }
 
     fn set_caps(

@@ -23,7 +23,7 @@ use super::wire::picture_header::Format;
 use super::wire::start_codes::{self, StartCode};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
-use crate::base::counters::{CounterSet, counters};
+use crate::base::counters::counters;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{self, Context, Effect, Flow, Negotiate};
@@ -138,6 +138,7 @@ impl H261 {
 
 impl format::Format for H261 {
     type State = State;
+    type Counters = Counters;
 
     const UNTYPED_INPUT: &str =
         "The input is a stream of bytes, not pictures. Insert h261parse before the payloader.";
@@ -146,55 +147,45 @@ impl format::Format for H261 {
         *CAT
     }
 
-    fn metadata() -> &'static ElementMetadata {
-        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
-            ElementMetadata::new(
-                "RTP H.261 payloader",
-                "Codec/Payloader/Network/RTP",
-                "Sends H.261 pictures in RTP packets, each of which can be decoded after a loss (RFC 4587)",
-                AUTHOR,
-            )
-        });
-        &METADATA
+    fn metadata() -> ElementMetadata {
+        ElementMetadata::new(
+            "RTP H.261 payloader",
+            "Codec/Payloader/Network/RTP",
+            "Sends H.261 pictures in RTP packets, each of which can be decoded after a loss (RFC 4587)",
+            AUTHOR,
+        )
     }
 
-    fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
-            let rtp = || caps::rtp().field("encoding-name", ENCODING_NAME);
-            let src = [
-                rtp().field("payload", PAYLOAD_TYPE).build(),
-                rtp().field("payload", dynamic_payload_types()).build(),
-            ];
-            pad_templates(&caps::any(), &src.into())
-        });
-        &TEMPLATES
+    fn pad_templates() -> Vec<gst::PadTemplate> {
+        let rtp = || caps::rtp().field("encoding-name", ENCODING_NAME);
+        let src = [
+            rtp().field("payload", PAYLOAD_TYPE).build(),
+            rtp().field("payload", dynamic_payload_types()).build(),
+        ];
+        pad_templates(&caps::any(), &src.into())
     }
 
-    fn properties() -> &'static [glib::ParamSpec] {
-        static SPECS: Lazy<Vec<glib::ParamSpec>> = Lazy::new(|| {
-            vec![
-                switch(
-                    "continuous",
-                    "Continuous",
-                    "Start each picture at the bit where the last one ended, not on a byte. FFmpeg cannot receive this",
-                    false,
-                ),
-                switch(
-                    "assume-qcif",
-                    "Assume QCIF",
-                    "If the downstream caps name no picture size, allow only QCIF, as RFC 4587 recommends for old endpoints",
-                    false,
-                ),
-                switch(
-                    "end-stuffing",
-                    "End stuffing",
-                    "End each packet with MBA stuffing, for decoders derived from vic, which lose a short macroblock at the end of a packet",
-                    false,
-                ),
-                Counters::param_spec(),
-            ]
-        });
-        &SPECS
+    fn properties() -> Vec<glib::ParamSpec> {
+        vec![
+            switch(
+                "continuous",
+                "Continuous",
+                "Start each picture at the bit where the last one ended, not on a byte. FFmpeg cannot receive this",
+                false,
+            ),
+            switch(
+                "assume-qcif",
+                "Assume QCIF",
+                "If the downstream caps name no picture size, allow only QCIF, as RFC 4587 recommends for old endpoints",
+                false,
+            ),
+            switch(
+                "end-stuffing",
+                "End stuffing",
+                "End each packet with MBA stuffing, for decoders derived from vic, which lose a short macroblock at the end of a packet",
+                false,
+            ),
+        ]
     }
 
     fn constructed(&self, pay: &RTPBasePayload) {
@@ -221,13 +212,12 @@ impl format::Format for H261 {
             "continuous" => self.continuous.load(Ordering::Relaxed).to_value(),
             "assume-qcif" => self.assume_qcif.load(Ordering::Relaxed).to_value(),
             "end-stuffing" => self.end_stuffing.load(Ordering::Relaxed).to_value(),
-            "counters" => self.counters.to_value(),
             name => unreachable!("no property {name}"),
         }
     }
 
-    fn reset_counters(&self) {
-        self.counters.reset();
+    fn counters(&self) -> &Counters {
+        &self.counters
     }
 
     fn offer(&self, pay: &RTPBasePayload) -> Option<gst::Caps> {

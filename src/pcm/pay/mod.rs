@@ -26,7 +26,7 @@ use once_cell::sync::Lazy;
 use super::{Kind, caps, description};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
-use crate::base::counters::{CounterSet, counters};
+use crate::base::counters::counters;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{Context, Effect, Flow, Format, Gap, Negotiate};
@@ -158,6 +158,7 @@ impl State {
 
 impl<K: Kind> Format for Pcm<K> {
     type State = State;
+    type Counters = Counters;
 
     const UNTYPED_INPUT: &str =
         "The input has no caps. Insert a parser such as rawaudioparse or wavparse.";
@@ -166,18 +167,16 @@ impl<K: Kind> Format for Pcm<K> {
         *CAT
     }
 
-    // GObject asks for class data once for each type. It is leaked, since a static in a generic
-    // function would be shared by all encodings.
-    fn metadata() -> &'static ElementMetadata {
-        Box::leak(Box::new(ElementMetadata::new(
+    fn metadata() -> ElementMetadata {
+        ElementMetadata::new(
             &format!("RTP {} audio payloader", K::ENCODING.name()),
             "Codec/Payloader/Network/RTP",
             &format!("Sends {} in RTP packets", description(K::ENCODING)),
             AUTHOR,
-        )))
+        )
     }
 
-    fn pad_templates() -> &'static [gst::PadTemplate] {
+    fn pad_templates() -> Vec<gst::PadTemplate> {
         let mut dynamic = caps::rtp_template(K::ENCODING);
         dynamic.set("payload", dynamic_payload_types());
         let statics = K::ENCODING.static_types().iter().map(|known| {
@@ -188,13 +187,11 @@ impl<K: Kind> Format for Pcm<K> {
             rtp
         });
         let rtp = std::iter::once(dynamic).chain(statics).collect();
-        pad_templates(&caps::raw_template(K::ENCODING).into(), &rtp).leak()
+        pad_templates(&caps::raw_template(K::ENCODING).into(), &rtp)
     }
 
-    fn properties() -> &'static [glib::ParamSpec] {
-        let mut specs = Settings::param_specs(K::ENCODING);
-        specs.push(Counters::param_spec());
-        specs.leak()
+    fn properties() -> Vec<glib::ParamSpec> {
+        Settings::param_specs(K::ENCODING)
     }
 
     fn set_property(&self, pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect {
@@ -209,14 +206,11 @@ impl<K: Kind> Format for Pcm<K> {
     }
 
     fn property(&self, name: &str) -> glib::Value {
-        match name {
-            "counters" => self.counters.to_value(),
-            name => lock(&self.settings).get(name),
-        }
+        lock(&self.settings).get(name)
     }
 
-    fn reset_counters(&self) {
-        self.counters.reset();
+    fn counters(&self) -> &Counters {
+        &self.counters
     }
 
     fn is_live(&self) -> bool {
