@@ -62,8 +62,9 @@ const SOURCES: &[&str] = &[
 
 /// Streams, each with a part of the consumers that it does not go to.
 const EXCEPTIONS: &[(&str, &str)] = &[
-    // Stock states no frame rate, so its pictures are repeated to 30 a second.
+    // Stock states no frame rate, so these repeat its pictures.
     ("slow", "videorate ! SINK"),
+    ("slow", "compositor"),
     // These suit the positions that stock gives the channels. docs/from-stock.md lists them.
     ("six", "avenc_"),
     ("seven", "qtmux"),
