@@ -44,7 +44,8 @@ pub fn fill_vacancies(plugin: &gst::Plugin, names: &Names) -> Result<(), glib::B
 /// Takes the names until the process ends, unless that could cost stock its place in the cache.
 pub fn take(plugin: &gst::Plugin, names: &Names) -> Result<(), glib::BoolError> {
     let registry = gst::Registry::get();
-    if (registry.find_plugin(STOCK_PLUGIN)).is_some_and(|stock| !cache::protect(&stock)) {
+    let stock = registry.find_plugin(STOCK_PLUGIN);
+    if stock.as_ref().is_some_and(|stock| !cache::protect(stock)) {
         gst::warning!(
             gst::CAT_PLUGIN_LOADING,
             obj = plugin,
@@ -60,7 +61,7 @@ pub fn take(plugin: &gst::Plugin, names: &Names) -> Result<(), glib::BoolError> 
         displaced.extend(previous);
         factories.extend(registry.lookup_feature(name));
     }
-    hold(&registry, factories, displaced);
+    hold(&registry, factories, displaced, stock);
     Ok(())
 }
 
@@ -72,6 +73,7 @@ fn hold(
     registry: &gst::Registry,
     factories: Vec<gst::PluginFeature>,
     displaced: Vec<gst::PluginFeature>,
+    protected: Option<gst::Plugin>,
 ) {
     let kept = Mutex::new(displaced);
     registry.connect_feature_added(move |registry, added| {
@@ -81,7 +83,9 @@ fn hold(
         let (Some(ours), Some(rival)) = (displaced, added.plugin()) else {
             return;
         };
-        if rival.plugin_name() == STOCK_PLUGIN && cache::protect(&rival) {
+        // Until ours is back, other threads see stock's factory, so write no file without need.
+        let is_protected = || protected.as_ref() == Some(&rival) || cache::protect(&rival);
+        if rival.plugin_name() == STOCK_PLUGIN && is_protected() {
             lock(&kept).push(added.clone());
             // Adding only fails for a feature without a name.
             let _ = registry.add_feature(ours);

@@ -34,6 +34,8 @@ pub fn of_this_process() -> Option<Plugin> {
     assert_eq!(found.is_some(), plugin != Plugin::Absent);
     let server = if plugin == Plugin::Loaded {
         gst::Plugin::load_by_name("rtpformats").unwrap();
+        // While stock loads it has its names for a moment, which another thread could catch.
+        gst::Plugin::load_by_name("rtp").unwrap();
         "rtpformats"
     } else {
         "rtp"
