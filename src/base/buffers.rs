@@ -10,19 +10,49 @@ pub fn new_buffer(
     fill: impl FnOnce(&mut [u8]),
     describe: impl FnOnce(&mut gst::BufferRef),
 ) -> gst::Buffer {
-    // Mapping a new `gst::Memory` costs more than clearing this.
-    #[allow(
-        clippy::slow_vector_initialization,
-        reason = "glibc's calloc bypasses its thread cache"
-    )]
-    let mut bytes = Vec::with_capacity(size);
-    bytes.resize(size, 0);
-    fill(&mut bytes);
+    // Mapping a new `gst::Memory` costs more than clearing bytes of our own.
+    let memory = match size {
+        ..=128 => inline_memory::<128>(size, fill),
+        129..=512 => inline_memory::<512>(size, fill),
+        _ => {
+            #[allow(
+                clippy::slow_vector_initialization,
+                reason = "glibc's calloc bypasses its thread cache"
+            )]
+            let mut bytes = Vec::with_capacity(size);
+            bytes.resize(size, 0);
+            fill(&mut bytes);
+            gst::Memory::from_mut_slice(bytes)
+        }
+    };
     let mut buffer = gst::Buffer::new();
     let writable = buffer.make_mut();
-    writable.append_memory(gst::Memory::from_mut_slice(bytes));
+    writable.append_memory(memory);
     describe(writable);
     buffer
+}
+
+/// Bytes that the bindings store within the `gst::Memory` itself, which saves an allocation.
+/// They follow `size`, and so are aligned for any sample.
+#[repr(C)]
+struct Inline<const CAPACITY: usize> {
+    size: usize,
+    bytes: [u8; CAPACITY],
+}
+
+impl<const CAPACITY: usize> AsMut<[u8]> for Inline<CAPACITY> {
+    fn as_mut(&mut self) -> &mut [u8] {
+        &mut self.bytes[..self.size]
+    }
+}
+
+fn inline_memory<const CAPACITY: usize>(size: usize, fill: impl FnOnce(&mut [u8])) -> gst::Memory {
+    let mut inline = Inline {
+        size,
+        bytes: [0; CAPACITY],
+    };
+    fill(inline.as_mut());
+    gst::Memory::from_mut_slice(inline)
 }
 
 pub fn map_input<'a>(
@@ -42,6 +72,9 @@ pub fn map_input<'a>(
 /// Copies the metas that stay true however the media is packed: those with no tags, or with only
 /// the tag `media` ("audio" or "video").
 pub fn copy_metas(from: &gst::BufferRef, to: &mut gst::BufferRef, media: &str) {
+    if !has_metas(from) {
+        return;
+    }
     from.foreach_meta(|meta| {
         if meta.tags().iter().all(|tag| tag.as_str() == media) {
             // A meta without a transform function cannot be copied, and is left behind.

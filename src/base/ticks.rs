@@ -16,6 +16,10 @@ pub fn duration_covering(ticks: u64, rate: u32) -> ClockTime {
 
 fn scale(ticks: u64, rate: u32, bias: u64) -> ClockTime {
     let rate = u64::from(rate);
+    // One division does for the first days of a stream, and this runs for every packet.
+    if ticks < 1 << 34 {
+        return ClockTime::from_nseconds((ticks * NANOSECONDS + bias) / rate);
+    }
     let fraction = (ticks % rate * NANOSECONDS + bias) / rate;
     let nanoseconds = (ticks / rate)
         .saturating_mul(NANOSECONDS)

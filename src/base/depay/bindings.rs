@@ -5,6 +5,8 @@ use gst::glib::translate::{IntoGlibPtr, try_from_glib};
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
+use super::header::Header;
+
 pub type Rtp<'a> = gst_rtp::RTPBuffer<'a, gst_rtp::rtp_buffer::Readable>;
 pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
@@ -22,19 +24,26 @@ pub fn payload_offset(packet: &Rtp) -> usize {
     header + extension
 }
 
-/// A packet's payload. The bindings map the buffer a second time for it, which costs a tenth of
-/// all the work on a small packet, although the header's map usually covers it.
-pub fn payload_of<'a>(packet: &'a Rtp) -> &'a [u8] {
+/// The first memory of a packet, which holds at least its fixed header.
+fn first_memory<'a>(packet: &'a Rtp) -> &'a [u8] {
     // SAFETY: the bindings do not offer this public field. A mapped RTP buffer always has its
     // first memory mapped, for as long as `packet` lives.
-    let first_memory = unsafe {
+    unsafe {
         let map = &(*packet.as_ptr()).map[0];
         std::slice::from_raw_parts(map.data.cast_const(), map.size)
-    };
-    let start = payload_offset(packet);
-    (first_memory.get(start..start + packet.payload_size() as usize))
+    }
+}
+
+/// A packet's header and payload. The bindings make a call for each field, and map the buffer a
+/// second time for the payload. That is over a tenth of all the work on a small packet.
+pub fn read<'a>(packet: &'a Rtp) -> (Header, &'a [u8]) {
+    let bytes = first_memory(packet);
+    let header = Header::parse(bytes.first_chunk().unwrap_or(&[0; 12]));
+    let is_all_there = !header.has_padding && packet.buffer().n_memory() == 1;
+    let payload = (bytes.get(payload_offset(packet)..).filter(|_| is_all_there))
         .or_else(|| packet.payload().ok())
-        .unwrap_or_default()
+        .unwrap_or_default();
+    (header, payload)
 }
 
 /// Whether the source pad is marked for reconfiguration. The bindings take a lock to find out.

@@ -75,18 +75,20 @@ where
     Self: ObjectSubclass<Type: DepayloaderType>,
 {
     fn around_chain(element: &gst::Object, chain: impl FnOnce() -> Flow) -> Flow {
-        let on_panic = || Err(gst::FlowError::Error);
-        Self::catch_panic_pad_function(Some(element), on_panic, |imp| {
-            if needs_reconfigure(imp.obj().upcast_ref()) {
-                imp.with_receiver(Receiver::renegotiate)?;
-            }
-            let flow = chain();
-            if !imp.has_error.load(Ordering::Relaxed) {
-                return flow;
-            }
-            imp.has_error.store(false, Ordering::Relaxed);
-            lock(&imp.receiver).sent.error.take().map_or(flow, Err)
-        })
+        let Some(depay) = element.downcast_ref::<<Self as ObjectSubclass>::Type>() else {
+            return chain();
+        };
+        let imp = Self::from_obj(depay);
+        if needs_reconfigure(depay.upcast_ref()) {
+            let on_panic = || Err(gst::FlowError::Error);
+            imp.catch_panic(on_panic, |imp| imp.with_receiver(Receiver::renegotiate))?;
+        }
+        let flow = chain();
+        if !imp.has_error.load(Ordering::Relaxed) {
+            return flow;
+        }
+        imp.has_error.store(false, Ordering::Relaxed);
+        lock(&imp.receiver).sent.error.take().map_or(flow, Err)
     }
 
     fn latency(element: &gst::Object) -> ClockTime {

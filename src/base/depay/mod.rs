@@ -8,6 +8,7 @@ mod arrival;
 mod bindings;
 mod element;
 mod format;
+mod header;
 mod output;
 mod packet;
 mod payload_type;

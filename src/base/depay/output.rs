@@ -5,6 +5,7 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
 use super::bindings::{Flow, Rtp};
+use super::header::Header;
 use super::packet::{Cause, ReportedGap, time_of};
 use super::timeline::Timeline;
 use crate::base::gaps::gap_event;
@@ -27,9 +28,9 @@ pub struct Sent {
 
 impl Sent {
     /// Call for each packet that the base class hands over.
-    pub fn follow(&mut self, packet: &Rtp) {
+    pub fn follow(&mut self, packet: &Rtp, header: Header) {
         self.base_has_discont |= packet.buffer().flags().contains(gst::BufferFlags::DISCONT);
-        self.has_extension = packet.is_extension();
+        self.has_extension = header.has_extension;
     }
 }
 

@@ -3,6 +3,7 @@
 use gst::ClockTime;
 
 use super::bindings::{Rtp, payload_offset};
+use super::header::Header;
 use super::position::Position;
 use super::sequence::Succession;
 use super::timeline::{Arrival, Timing};
@@ -15,6 +16,7 @@ pub fn time_of(position: Position) -> ClockTime {
 /// A packet of the stream's own payload type.
 pub struct Packet<'a> {
     pub rtp: &'a Rtp<'a>,
+    pub header: Header,
     pub payload: &'a [u8],
     pub succession: Succession,
     pub arrival: Arrival,
@@ -24,20 +26,17 @@ impl Packet<'_> {
     /// A buffer of the first `size` bytes of the payload, in the packet's own memory.
     pub fn share_payload(&self, size: usize) -> Option<gst::Buffer> {
         let start = payload_offset(self.rtp);
-        let region = start..start + size;
-        self.rtp
-            .buffer()
-            .copy_region(gst::BufferCopyFlags::MEMORY, region)
-            .ok()
+        let buffer = self.rtp.buffer();
+        (buffer.copy_region(gst::BufferCopyFlags::MEMORY, start..start + size)).ok()
     }
 
     /// What the timeline needs to place `length` ticks of audio.
     pub fn timing(&self, length: u32, shows_gap: bool) -> Timing {
         Timing {
-            timestamp: self.rtp.timestamp(),
+            timestamp: self.header.timestamp,
             length,
             arrival: self.arrival,
-            is_marked: self.rtp.is_marker(),
+            is_marked: self.header.is_marked,
             shows_gap,
         }
     }

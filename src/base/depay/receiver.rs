@@ -5,8 +5,9 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
 use super::arrival::Arrivals;
-use super::bindings::{Rtp, payload_of, set_clock_rate};
+use super::bindings::{Rtp, read, set_clock_rate};
 use super::format::Format;
+use super::header::Header;
 use super::output::{Output, Sent};
 use super::packet::{Packet, ReportedGap};
 use super::payload_type::{MAX_RUN, PayloadTypes, Verdict};
@@ -111,15 +112,16 @@ impl<F: Format> Receiver<F> {
     }
 
     pub fn receive(&mut self, element: &Element<F>, rtp: &Rtp) {
-        self.sent.follow(rtp);
-        let payload = payload_of(rtp);
+        let (header, payload) = read(rtp);
+        self.sent.follow(rtp, header);
         let is_well_formed = || F::is_well_formed(&self.state, payload);
-        match (self.payload_types).judge(rtp.payload_type(), rtp.ssrc(), payload, is_well_formed) {
+        match (self.payload_types).judge(header.payload_type, header.ssrc, payload, is_well_formed)
+        {
             Verdict::Own => {
                 self.release_undecided(element);
-                self.deliver(element, rtp, payload);
+                self.deliver(element, rtp, header, payload);
             }
-            Verdict::Foreign if self.undecided.is_empty() => self.skip(element, rtp),
+            Verdict::Foreign if self.undecided.is_empty() => self.skip(element, header),
             Verdict::Foreign | Verdict::Undecided => {
                 self.undecided.push(rtp.buffer().to_owned());
                 if self.undecided.len() >= 2 * MAX_RUN {
@@ -137,38 +139,40 @@ impl<F: Format> Receiver<F> {
             let Ok(rtp) = Rtp::from_buffer_readable(&buffer) else {
                 continue;
             };
-            if self.payload_types.own() == Some(rtp.payload_type()) {
-                self.deliver(element, &rtp, payload_of(&rtp));
+            let (header, payload) = read(&rtp);
+            if self.payload_types.own() == Some(header.payload_type) {
+                self.deliver(element, &rtp, header, payload);
             } else {
-                self.skip(element, &rtp);
+                self.skip(element, header);
             }
         }
     }
 
-    fn skip(&mut self, element: &Element<F>, rtp: &Rtp) {
+    fn skip(&mut self, element: &Element<F>, header: Header) {
         gst::log!(
             F::category(),
             obj = element.depay,
             "Skipping payload type {}",
-            rtp.payload_type()
+            header.payload_type
         );
         element.foreign_packets.add(1);
-        self.timeline.skip(rtp.ssrc(), rtp.seq());
+        self.timeline.skip(header.ssrc, header.number);
         if self.payload_types.take_alarm() {
             let text = format!(
                 "Only packets of payload type {} arrive, and they are skipped. If they hold this \
                  encoding, set payload={0} in the caps.",
-                rtp.payload_type()
+                header.payload_type
             );
             warn(element.depay, &text);
         }
     }
 
-    fn deliver(&mut self, element: &Element<F>, rtp: &Rtp, payload: &[u8]) {
+    fn deliver(&mut self, element: &Element<F>, rtp: &Rtp, header: Header, payload: &[u8]) {
         let packet = Packet {
             rtp,
+            header,
             payload,
-            succession: self.timeline.follow(rtp.ssrc(), rtp.seq()),
+            succession: self.timeline.follow(header.ssrc, header.number),
             arrival: (self.arrivals).read(element.depay, rtp.buffer(), &mut self.timeline),
         };
         let (state, mut output) = self.parts(element);

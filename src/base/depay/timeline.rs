@@ -204,6 +204,8 @@ impl Timeline {
         let (gap, jump) = if is_first {
             self.end = self.end.moved_to(arrival.unwrap_or(self.end.time()));
             (None, None)
+        } else if self.follows_directly(&packet) {
+            (None, None)
         } else {
             self.gap_before(&packet)
         };
@@ -271,6 +273,16 @@ impl Timeline {
             Arrival::Presentation(time) | Arrival::Live(time) => time.max(self.floor),
             Arrival::Capture(_) | Arrival::Unknown => seamless,
         }
+    }
+
+    /// The usual case, for which [`gap_before`](Self::gap_before) would find and change nothing.
+    fn follows_directly(&self, packet: &Timing) -> bool {
+        self.previous.is_some_and(|previous| {
+            let is_on_time = |time: u64| time.abs_diff(previous.next_arrival) <= AGREEMENT;
+            packet.timestamp == previous.next_timestamp
+                && (self.slip, self.advance) == (0, 0)
+                && packet.arrival.time().is_none_or(is_on_time)
+        })
     }
 
     /// The gap before a packet, and how far its RTP time jumped if that was overruled.

@@ -71,13 +71,12 @@ impl SampleClock {
 
     /// The time `ticks` after the start of the next packet.
     pub fn time_after(&self, ticks: u64) -> ClockTime {
-        let duration = if self.round_up {
-            duration_covering
+        let ticks = self.elapsed + ticks;
+        self.anchor.saturating_add(if self.round_up {
+            duration_covering(ticks, self.rate)
         } else {
-            duration_of
-        };
-        self.anchor
-            .saturating_add(duration(self.elapsed + ticks, self.rate))
+            duration_of(ticks, self.rate)
+        })
     }
 
     pub fn advance(&mut self, ticks: u64) {

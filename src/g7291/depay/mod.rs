@@ -197,7 +197,7 @@ impl Format for G7291 {
 
     fn handle_packet(&self, state: &mut State, output: &mut Output, packet: &Packet) {
         // A stray first packet can pass for the stream's own, and its MBS must not outlast it.
-        let payload_type = packet.rtp.payload_type();
+        let payload_type = packet.header.payload_type;
         if (state.payload_type.replace(payload_type)).is_some_and(|last| last != payload_type) {
             self.set_peer_mbs(output.depay, 0);
         }

@@ -64,7 +64,7 @@ impl Stream {
         if length == 0 {
             return;
         }
-        let is_marked = packet.rtp.is_marker();
+        let is_marked = packet.header.is_marked;
         self.has_dtx |= payload.sid.is_some() || is_marked;
         self.longest_packet = self.longest_packet.max(length);
         let placement = output.timeline.place(packet.timing(length as u32, true));

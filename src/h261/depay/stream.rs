@@ -55,7 +55,7 @@ impl Stream {
     }
 
     fn process_data(&mut self, output: &mut Output, packet: &Packet, payload: &Payload) {
-        let (timestamp, has_marker) = (packet.rtp.timestamp(), packet.rtp.is_marker());
+        let (timestamp, has_marker) = (packet.header.timestamp, packet.header.is_marked);
         let lost = std::mem::take(&mut self.lost);
         let framed = framing::Packet {
             payload,
@@ -106,14 +106,14 @@ impl Stream {
 
     /// A packet of padding, or one that is only a marker, takes nothing from the stream.
     fn process_empty(&mut self, output: &mut Output, packet: &Packet) {
-        let Packet { rtp, payload, .. } = packet;
-        if !(header::is_blank(payload) || payload.is_empty() && rtp.has_padding()) {
+        let (rtp, payload) = (packet.header, packet.payload);
+        if !(header::is_blank(payload) || payload.is_empty() && rtp.has_padding) {
             (output.counters.dropped_packets).add_and_warn(1, output.base.depay, || {
                 "Dropped a packet that holds no H.261 data.".into()
             });
             self.lost = self.lost.saturating_add(1);
         }
-        if rtp.is_marker() && self.framing.add_marker(rtp.timestamp()) {
+        if rtp.is_marked && self.framing.add_marker(rtp.timestamp) {
             self.process_marker(output);
         }
     }

@@ -122,7 +122,7 @@ impl Stream {
         let resyncs = if fills && placement.gap.is_some() {
             is_broken
         } else {
-            packet.rtp.is_marker()
+            packet.header.is_marked
         };
         let mut flags = BufferFlags::empty();
         flags.set(BufferFlags::DISCONT, is_broken);
