@@ -1,4 +1,4 @@
-//! The cases in which a caps query does not tell what downstream takes.
+//! What a caps query does not tell about downstream's wishes for channel positions.
 //!
 //! A wrong guess cannot be mended: caps that are refused beyond a queue end the stream.
 
@@ -8,33 +8,34 @@ use gst_rtp::prelude::*;
 
 /// How many pads to follow downstream. It ends the search in a pipeline that has a loop.
 const MAX_DEPTH: usize = 32;
+/// The six loudspeakers of RFC 3551, for which libav has no layout.
+const SIX_IN_FRONT: u64 = 0x1c7;
 
 /// Whether the element is in a bin that links its output only with the first buffer, and answers
-/// queries by itself. decodebin3 even turns down raw audio, although it passes it on.
+/// queries by itself. decodebin3, which has a parsebin, even turns down the raw audio that it passes on.
 pub fn is_hidden(depay: &RTPBaseDepayload) -> bool {
     is_within(depay, &["parsebin", "playbin"])
+}
+
+/// Whether the element is in a bin whose output usually goes through `audioconvert` to a sink.
+pub fn is_played(depay: &RTPBaseDepayload) -> bool {
+    is_within(
+        depay,
+        &["playbin", "playbin3", "uridecodebin3", "decodebin3"],
+    )
 }
 
 /// Whether the element has been plugged by decodebin, and has no output yet. decodebin gives it the
 /// RTP caps first, and only then starts to watch its output.
 pub fn is_in_new_decodebin(depay: &RTPBaseDepayload) -> bool {
-    !depay.src_pad().has_current_caps() && is_within(depay, &["decodebin"])
+    !depay.src_pad().has_current_caps() && is_within(depay, &["decodebin"]) && !is_hidden(depay)
 }
 
-/// Whether unpositioned channels may be offered, and a caps query be trusted to turn them down.
-/// `safe_caps` have positions.
-pub fn can_be_asked(depay: &RTPBaseDepayload, safe_caps: &gst::Caps) -> bool {
-    if is_hidden(depay) {
-        return false;
-    }
+/// Has decodebin link its output, and returns whether it did: it may wait for another stream.
+///
+/// It links when it sees caps. These go no further, since wavenc and others would settle on them.
+pub fn link_decodebin(depay: &RTPBaseDepayload, caps: &gst::Caps) -> bool {
     let pad = depay.src_pad();
-    (!is_in_new_decodebin(depay) || link_decodebin(pad, safe_caps))
-        && !feeds_false_taker(pad, MAX_DEPTH)
-}
-
-/// decodebin links its output when it sees caps, unless it waits for another stream. This shows it
-/// `caps`, and keeps them from going further, since wavenc and others would settle on them.
-fn link_decodebin(pad: &gst::Pad, caps: &gst::Caps) -> bool {
     // decodebin's own probe blocks, and so runs before this one.
     let probe = pad.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, |_, info| {
         match info.event().map(|event| event.type_()) {
@@ -49,26 +50,62 @@ fn link_decodebin(pad: &gst::Pad, caps: &gst::Caps) -> bool {
     pad.needs_reconfigure()
 }
 
-fn is_within(depay: &RTPBaseDepayload, bins: &[&str]) -> bool {
-    std::iter::successors(depay.parent(), |bin| bin.parent())
-        .filter_map(|bin| bin.downcast::<gst::Element>().ok()?.factory())
-        .any(|factory| bins.contains(&factory.name().as_str()))
+/// Whether an element further on would fail on `channels` with the positions of `mask`, or get
+/// them mixed down to mono, although it would take them all with those of `default_mask`.
+pub fn needs_default_positions(
+    depay: &RTPBaseDepayload,
+    channels: usize,
+    mask: u64,
+    default_mask: u64,
+) -> bool {
+    let takes = |pad: &gst::Pad, mask: u64| {
+        let caps = gst::Caps::builder("audio/x-raw")
+            .field("channels", channels as i32)
+            .field("channel-mask", gst::Bitmask::new(mask));
+        !pad.query_caps(Some(&caps.build())).is_empty()
+    };
+    let needs = |element: &gst::Element, pad: &gst::Pad| {
+        let name = factory_name(element);
+        // These claim to take any positions, and then fail to open or to mix.
+        name.starts_with("avenc_") && [0, SIX_IN_FRONT].contains(&mask)
+            || ["audiomixer", "liveadder"].contains(&name.as_str()) && mask == 0
+            // audioconvert falls back on an encoder's first layout, not on its nearest.
+            || element.is::<gst_audio::AudioEncoder>() && !takes(pad, mask) && takes(pad, default_mask)
+    };
+    any_downstream(depay.src_pad(), MAX_DEPTH, &needs)
 }
 
-/// libav's encoders and the mixers claim to take unpositioned channels, and then fail to open or mix.
-fn feeds_false_taker(src: &gst::Pad, depth: usize) -> bool {
+/// Searches as far as the channels go unchanged, which is up to a filter that names them.
+fn any_downstream(
+    src: &gst::Pad,
+    depth: usize,
+    test: &impl Fn(&gst::Element, &gst::Pad) -> bool,
+) -> bool {
     // A pad without a parent has no internal links to ask for.
-    let Some(sink) = src
-        .peer()
-        .filter(|sink| depth > 0 && sink.parent().is_some())
-    else {
+    let Some(sink) = (src.peer()).filter(|sink| depth > 0 && sink.parent().is_some()) else {
         return false;
     };
-    let factory = sink.parent_element().and_then(|element| element.factory());
-    let name = factory.map(|factory| factory.name()).unwrap_or_default();
-    name.starts_with("avenc_")
-        || ["audiomixer", "liveadder"].contains(&name.as_str())
-        || (sink.iterate_internal_links().into_iter())
+    match sink.parent_element() {
+        Some(element) if test(&element, &sink) => true,
+        Some(element) if names_channels(&element) => false,
+        _ => (sink.iterate_internal_links().into_iter())
             .map_while(Result::ok)
-            .any(|src| feeds_false_taker(&src, depth - 1))
+            .any(|src| any_downstream(&src, depth - 1, test)),
+    }
+}
+
+fn names_channels(element: &gst::Element) -> bool {
+    factory_name(element) == "capsfilter"
+        && (element.property::<gst::Caps>("caps").iter())
+            .any(|caps| caps.has_field("channels") || caps.has_field("channel-mask"))
+}
+
+fn is_within(depay: &RTPBaseDepayload, bins: &[&str]) -> bool {
+    std::iter::successors(depay.parent(), |bin| bin.parent())
+        .filter_map(|bin| bin.downcast::<gst::Element>().ok())
+        .any(|bin| bins.contains(&factory_name(&bin).as_str()))
+}
+
+fn factory_name(element: &gst::Element) -> gst::glib::GString {
+    (element.factory().map(|factory| factory.name())).unwrap_or_default()
 }

@@ -1,6 +1,6 @@
 //! Joins the audio of packets that follow each other into one buffer, for `output-buffer-duration`.
 
-use super::negotiation::Decoder;
+use super::decoder::Decoder;
 use crate::base::buffers::{copy_metas, has_metas};
 use crate::base::depay::{Packet, Placement, Position, stamp, time_of};
 

@@ -7,11 +7,13 @@
 //!     ! rtpjitterbuffer ! rsrtpL24depay fill-gaps=true ! audioconvert ! autoaudiosink
 //! ```
 
+mod decoder;
 mod downstream;
 mod joiner;
 mod negotiation;
 mod settings;
 mod silence;
+mod source;
 mod stream;
 
 use std::marker::PhantomData;
@@ -31,8 +33,10 @@ use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::{Refusal, warn};
 use crate::base::sync::lock;
-use negotiation::{Decoder, Source};
+use decoder::Decoder;
+use negotiation::{Choice, Negotiation, Positions};
 use settings::Settings;
+use source::Source;
 use stream::Stream;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
@@ -55,6 +59,7 @@ pub type PcmDepay<K> = Depayloader<Pcm<K>>;
 #[derive(Debug, Default)]
 pub struct State {
     source: Option<Source>,
+    choice: Option<Choice>,
     decoder: Option<Decoder>,
     /// The first negotiation was put off until the first packet.
     has_waited: bool,
@@ -133,10 +138,14 @@ impl<K: Kind> Format for Pcm<K> {
         fields: &Parameters,
     ) -> Result<u32, Refusal> {
         let source = Source::of(K::ENCODING, fields)?;
-        if state.source.as_ref() != Some(&source)
-            && let Some(doubt) = source.doubt()
-        {
-            warn(output.depay, &doubt);
+        if state.source.as_ref() != Some(&source) {
+            if let Some(doubt) = source.doubt() {
+                warn(output.depay, &doubt);
+            }
+            // The sample format carries over to other channels, but not the need for positions.
+            if let Some(choice) = &mut state.choice {
+                choice.positions = Positions::AsSent;
+            }
         }
         Ok(state.source.insert(source).rate)
     }
@@ -144,22 +153,33 @@ impl<K: Kind> Format for Pcm<K> {
     fn negotiate(&self, state: &mut State, output: &mut Output) -> Result<(), Refusal> {
         state.stream.drain(output);
         let settings = *lock(&self.settings);
-        if let Some(source) = &state.source {
-            // Unpositioned channels need downstream's answer, which decodebin can give only later.
-            if source.is_unpositioned(settings)
-                && downstream::is_in_new_decodebin(output.depay)
-                && !std::mem::replace(&mut state.has_waited, true)
-            {
-                output.depay.src_pad().mark_reconfigure();
-                return Ok(());
-            }
-            gst::debug!(
-                CAT,
-                obj = output.depay,
-                "Negotiating {source:?} with {settings:?}"
-            );
-            state.decoder = Some(source.negotiate(output, settings, state.decoder.take())?);
+        let Some(source) = &state.source else {
+            return Ok(());
+        };
+        let negotiation = Negotiation::new(source, settings, state.choice.as_ref());
+        // A choice of positions needs downstream's answer, which decodebin can give only later.
+        if negotiation.default_mask().is_some()
+            && downstream::is_in_new_decodebin(output.depay)
+            && !std::mem::replace(&mut state.has_waited, true)
+        {
+            output.depay.src_pad().mark_reconfigure();
+            return Ok(());
         }
+        let choice = negotiation.settle(output)?;
+        gst::debug!(CAT, obj = output.depay, "{choice:?} for {source:?}");
+        let posted = state.choice.take().and_then(|before| before.notice);
+        if let Some(notice) =
+            (choice.notice.as_ref()).filter(|notice| posted.as_ref() != Some(notice))
+        {
+            warn(output.depay, notice);
+        }
+        state.decoder = Some(Decoder::new(
+            source,
+            settings,
+            &choice,
+            state.decoder.take(),
+        ));
+        state.choice = Some(choice);
         Ok(())
     }
 

@@ -1,184 +1,87 @@
-//! From the RTP caps to raw caps, and the conversion between the two.
+//! Chooses the raw caps: a sample format, and the positions of the channels.
 
 use gst_rtp::prelude::*;
 
 use super::downstream;
 use super::settings::{ImplicitOrder, Settings};
-use crate::base::MAX_PACKET_SIZE;
+use super::source::Source;
 use crate::base::depay::Output;
-use crate::base::parameters::Parameters;
-use crate::base::refusal::{Refusal, warn};
-use crate::base::ticks::ticks_in;
+use crate::base::refusal::Refusal;
 use crate::pcm::caps::{self, CHANNEL_ORDER, EMPHASIS};
-use crate::pcm::wire::channel_order::{self, Order, Speaker};
-use crate::pcm::wire::emphasis::{DeEmphasis, FIFTY_FIFTEEN};
-use crate::pcm::wire::error_codes;
-use crate::pcm::wire::format::{Encoding, RawFormat};
-use crate::pcm::wire::packing::Codec;
+use crate::pcm::wire::channel_order::{self, Speaker};
+use crate::pcm::wire::emphasis::FIFTY_FIFTEEN;
+use crate::pcm::wire::format::RawFormat;
 
 /// GStreamer has default positions for no more channels than this.
 const MAX_POSITIONED: usize = 8;
 
-/// What the RTP caps say.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Source {
-    pub encoding: Encoding,
-    pub rate: u32,
-    pub channels: usize,
-    order: Option<String>,
-    emphasis: bool,
-    is_aes67: bool,
-}
-
 /// The positions in the output caps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Positions {
+pub enum Positions {
     /// Those of the stream, which may be none.
     AsSent,
-    /// GStreamer's defaults for channels that have none, for downstream's sake.
+    /// GStreamer's defaults in wire order, for downstream's sake.
     Default,
 }
 
-/// Turns payloads into the negotiated raw audio.
 #[derive(Debug)]
-pub struct Decoder {
-    pub source: Source,
-    pub settings: Settings,
-    /// How many frames to join before a buffer goes out.
-    pub buffer_frames: usize,
-    codec: Codec,
-    positions: Positions,
-    /// The warning about the channels that has been posted, so that it is not posted again.
-    notice: Option<String>,
-    de_emphasis: Option<DeEmphasis>,
+pub struct Choice {
+    pub format: RawFormat,
+    pub positions: Positions,
+    /// For each channel on the wire, its index in a raw frame. Empty if the orders are the same.
+    pub raw_channels: Vec<usize>,
+    /// What the user should know about the channels.
+    pub notice: Option<String>,
 }
 
-impl Source {
-    pub fn of(encoding: Encoding, fields: &Parameters) -> Result<Self, Refusal> {
-        let known = caps::static_type(encoding, fields);
-        let channels = caps::rtp_channels(fields)?.or(known.map(|known| known.channels));
-        let channels = channels.unwrap_or(1) as usize;
-        if channels > encoding.samples_in(MAX_PACKET_SIZE) {
-            return Err(Refusal(format!(
-                "One frame of {channels} channels fits no packet. Correct encoding-params or channels."
-            )));
+pub struct Negotiation<'a> {
+    source: &'a Source,
+    settings: Settings,
+    speakers: &'static [Speaker],
+    /// Best first.
+    formats: Vec<RawFormat>,
+    had_default_positions: bool,
+}
+
+impl<'a> Negotiation<'a> {
+    /// What was chosen before stays for as long as downstream takes it.
+    pub fn new(source: &'a Source, settings: Settings, before: Option<&Choice>) -> Self {
+        let mut formats = source.encoding.raw_formats().to_vec();
+        formats.sort_by_key(|format| before.is_some_and(|before| before.format != *format));
+        Self {
+            source,
+            settings,
+            speakers: source.speakers(settings.implicit_order),
+            formats,
+            had_default_positions: before
+                .is_some_and(|before| before.positions == Positions::Default),
         }
-        Ok(Self {
-            encoding,
-            rate: match known {
-                Some(known) => caps::count(fields, "clock-rate")?.unwrap_or(known.rate),
-                None => caps::required_count(fields, "clock-rate")?,
-            },
-            channels,
-            order: fields.text(CHANNEL_ORDER).map(str::to_owned),
-            emphasis: caps::has_emphasis(fields),
-            is_aes67: fields
-                .keys()
-                .any(|key| key == "a-mediaclk" || key == "a-ts-refclk"),
-        })
     }
 
-    /// How many whole frames a payload holds, and their size. All channels of a sampling instant
-    /// are in one packet (RFC 3190, section 7).
-    pub fn frames_in(&self, payload_size: usize) -> (usize, usize) {
-        let frames = self.encoding.samples_in(payload_size) / self.channels;
-        (frames, self.encoding.payload_size(frames * self.channels))
-    }
-
-    /// A warning, if the order is one that we cannot follow.
-    pub fn doubt(&self) -> Option<String> {
-        let name = self.order.as_deref()?;
-        let cause = match Order::parse(name).channels() {
-            Some(channels) if channels == self.channels => return None,
-            Some(channels) => format!(
-                "has {channels} channels, but the stream has {}",
-                self.channels
-            ),
-            None => "is unknown".to_owned(),
-        };
-        Some(format!(
-            "channel-order={name} {cause}. The channels stay in wire order, unpositioned."
+    /// GStreamer's default positions, if they are not the stream's own.
+    pub fn default_mask(&self) -> Option<u64> {
+        let channels = Some(self.source.channels)
+            .filter(|channels| (2..=MAX_POSITIONED).contains(channels))?;
+        Some(gst_audio::AudioChannelPosition::fallback_mask(
+            channels as u32,
         ))
+        .filter(|mask| *mask != self.mask())
     }
 
-    /// The loudspeaker of each channel on the wire, or none.
-    fn speakers(&self, implicit: ImplicitOrder) -> &'static [Speaker] {
-        let speakers = match (self.order.as_deref().map(Order::parse), implicit) {
-            (Some(Order::Speakers(speakers)), _) => Some(speakers),
-            (Some(_), _) | (None, ImplicitOrder::Unpositioned) => None,
-            (None, ImplicitOrder::Auto) if self.is_aes67 && self.channels > 2 => None,
-            (None, _) => channel_order::implicit(self.channels),
-        };
-        speakers
-            .filter(|speakers| speakers.len() == self.channels)
-            .unwrap_or_default()
-    }
-
-    pub fn is_unpositioned(&self, settings: Settings) -> bool {
-        self.channels > 1 && self.speakers(settings.implicit_order).is_empty()
-    }
-
-    /// The order, if positions cannot express it and a payloader could pass it on.
-    fn order_to_relay(&self) -> Option<&str> {
-        self.order.as_deref().filter(|name| {
-            let order = Order::parse(name);
-            order == Order::Foreign || order == Order::Unpositioned(self.channels)
-        })
-    }
-
-    /// Raw caps in each of `formats`, with the positions of `mask`.
-    fn raw_caps(
-        &self,
-        formats: &[RawFormat],
-        mask: u64,
-        order: Option<&str>,
-        settings: Settings,
-    ) -> gst::Caps {
-        let has_emphasis = self.emphasis && !settings.de_emphasis;
-        let structure = |format: &RawFormat| {
-            gst::Structure::builder("audio/x-raw")
-                .field("format", caps::format_name(*format))
-                .field("layout", "interleaved")
-                .field("rate", self.rate.cast_signed())
-                .field("channels", self.channels as i32)
-                .field_if("channel-mask", gst::Bitmask::new(mask), self.channels > 1)
-                .field_if_some(CHANNEL_ORDER, order)
-                .field_if(EMPHASIS, FIFTY_FIFTEEN, has_emphasis)
-                .build()
-        };
-        formats.iter().map(structure).collect()
-    }
-
-    /// Sets the output caps. What a `previous` decoder had chosen or learnt carries over.
-    pub fn negotiate(
-        &self,
-        output: &mut Output,
-        settings: Settings,
-        previous: Option<Decoder>,
-    ) -> Result<Decoder, Refusal> {
-        let mut formats = self.encoding.raw_formats().to_vec();
-        if let Some(previous) = &previous {
-            formats.sort_by_key(|format| *format != previous.codec.format());
-        }
-        let speakers = self.speakers(settings.implicit_order);
-        let mask = caps::mask_of(speakers);
-        let mut offers = vec![(
-            Positions::AsSent,
-            self.raw_caps(&formats, mask, self.order_to_relay(), settings),
-        )];
-        // audioconvert cannot mix channels that have no positions, and most encoders refuse them.
-        if self.is_unpositioned(settings) && self.channels <= MAX_POSITIONED {
-            let mask = gst_audio::AudioChannelPosition::fallback_mask(self.channels as u32);
-            let defaults = self.raw_caps(&formats, mask, None, settings);
-            let had_defaults = (previous.as_ref()).is_some_and(|previous| {
-                previous.positions == Positions::Default && previous.source == *self
-            });
-            let prefers_defaults =
-                had_defaults || !downstream::can_be_asked(output.depay, &first_of(&defaults));
-            offers.insert(
-                usize::from(!prefers_defaults),
-                (Positions::Default, defaults),
+    /// Sets the output caps.
+    pub fn settle(&self, output: &mut Output) -> Result<Choice, Refusal> {
+        let mut offers = vec![(Positions::AsSent, self.caps_as_sent())];
+        if let Some(mask) = self.default_mask() {
+            let defaults = (
+                Positions::Default,
+                self.caps(self.source.channels, mask, None),
             );
+            if self.prefers_default_positions(output, mask) {
+                offers.insert(0, defaults);
+            } else if self.speakers.is_empty() {
+                // audioconvert cannot mix channels that have no positions, and most encoders refuse them.
+                offers.push(defaults);
+            }
         }
         let choices: gst::Caps = (offers.iter())
             .flat_map(|(_, caps)| caps.iter().map(ToOwned::to_owned))
@@ -189,106 +92,101 @@ impl Source {
                 output.set_caps(&first_of(&choices));
                 0
             }
-            None => return Err(self.refusal(output, &formats, settings)),
+            None => return Err(self.refusal(output)),
         };
-        let (positions, _) = offers[chosen / formats.len()];
+        let count = self.formats.len();
+        Ok(self.choice(self.formats[chosen % count], offers[chosen / count].0))
+    }
 
-        let raw_channels =
-            channel_order::raw_channels(speakers, &caps::speakers_in(mask)).unwrap_or_default();
-        let notice = if positions == Positions::Default {
-            Some(self.notice_of_default_positions())
-        } else {
-            let is_guess = self.order.is_none() && settings.implicit_order == ImplicitOrder::Auto;
-            (is_guess && !raw_channels.is_sorted()).then(|| self.notice_of_implicit_order())
-        };
-        let (posted, filter) = previous.map_or((None, None), |previous| {
-            let filter = previous.de_emphasis.filter(|_| previous.source == *self);
-            (previous.notice, filter)
-        });
-        if let Some(notice) = notice
-            .as_ref()
-            .filter(|notice| posted.as_ref() != Some(notice))
-        {
-            warn(output.depay, notice);
+    fn prefers_default_positions(&self, output: &Output, default_mask: u64) -> bool {
+        let (depay, channels) = (output.depay, self.source.channels);
+        let is_unknown = downstream::is_hidden(depay)
+            || downstream::is_in_new_decodebin(depay)
+                && !downstream::link_decodebin(depay, &first_of(&self.caps_as_sent()));
+        if is_unknown {
+            // gst-plugins-good gives positions to any count but seven, and a muxer behind parsebin
+            // may rely on that.
+            return self.speakers.is_empty() && (channels != 7 || downstream::is_played(depay));
         }
-        Ok(Decoder {
-            source: self.clone(),
-            settings,
-            buffer_frames: ticks_in(settings.output_buffer_duration, self.rate) as usize,
-            codec: Codec::new(self.encoding, formats[chosen % formats.len()], raw_channels),
+        self.had_default_positions
+            || downstream::needs_default_positions(depay, channels, self.mask(), default_mask)
+    }
+
+    fn choice(&self, format: RawFormat, positions: Positions) -> Choice {
+        let channels = self.source.channels;
+        let raw_channels =
+            channel_order::raw_channels(self.speakers, &caps::speakers_in(self.mask()))
+                .filter(|_| positions == Positions::AsSent)
+                .unwrap_or_default();
+        let is_guess =
+            self.source.order.is_none() && self.settings.implicit_order == ImplicitOrder::Auto;
+        let notice = match positions {
+            Positions::Default => Some(format!(
+                "Downstream may not take the {channels} channels as they are, so they get GStreamer's \
+                 default positions, in wire order. To choose among them, use deinterleave or \
+                 audioconvert's mix-matrix."
+            )),
+            Positions::AsSent if is_guess && !raw_channels.is_sorted() => Some(format!(
+                "The caps have no channel-order, so the {channels} channels are taken for the \
+                 loudspeakers of RFC 3551, and change places. If they are separate tracks, set \
+                 implicit-order=unpositioned."
+            )),
+            Positions::AsSent => None,
+        };
+        Choice {
+            format,
             positions,
-            notice: notice.or(posted),
-            de_emphasis: (self.emphasis && settings.de_emphasis).then(|| {
-                filter.unwrap_or_else(|| DeEmphasis::new(self.encoding, self.rate, self.channels))
-            }),
-        })
-    }
-
-    fn notice_of_default_positions(&self) -> String {
-        format!(
-            "Downstream may not take unpositioned channels, so the {} channels get GStreamer's default \
-             positions, in wire order. To choose among them, use deinterleave or audioconvert's mix-matrix.",
-            self.channels
-        )
-    }
-
-    fn notice_of_implicit_order(&self) -> String {
-        format!(
-            "The caps have no channel-order, so the {} channels are taken for the loudspeakers of \
-             RFC 3551, and change places. If they are separate tracks, set implicit-order=unpositioned.",
-            self.channels
-        )
+            raw_channels,
+            notice,
+        }
     }
 
     /// Why downstream takes none of the output caps.
-    fn refusal(&self, output: &Output, formats: &[RawFormat], settings: Settings) -> Refusal {
-        let stereo = Self {
-            channels: 2,
-            ..self.clone()
-        };
-        let stereo = stereo.raw_caps(formats, 0b11, None, settings);
+    fn refusal(&self, output: &Output) -> Refusal {
+        let channels = self.source.channels;
+        let stereo = self.caps(2, caps::mask_of(&[Speaker::Left, Speaker::Right]), None);
         let takes_stereo = !output
             .depay
             .src_pad()
             .peer_query_caps(Some(&stereo))
             .is_empty();
-        if self.is_unpositioned(settings) && self.channels > MAX_POSITIONED && takes_stereo {
+        if self.speakers.is_empty() && channels > MAX_POSITIONED && takes_stereo {
             return Refusal(format!(
-                "Downstream cannot take or mix {0} channels that have no positions. Pick channels with \
-                 deinterleave, or give audioconvert a mix-matrix with a row of {0} for each output channel.",
-                self.channels
+                "Downstream cannot take or mix {channels} channels that have no positions. Pick channels \
+                 with deinterleave, or give audioconvert a mix-matrix with a row of {channels} for each \
+                 output channel."
             ));
         }
-        let mask = caps::mask_of(self.speakers(settings.implicit_order));
-        output.mismatch(&self.raw_caps(formats, mask, None, settings))
-    }
-}
-
-impl Decoder {
-    pub fn frame_size(&self) -> usize {
-        self.codec.format().size() * self.source.channels
+        output.mismatch(&self.caps_as_sent())
     }
 
-    /// Whether the raw audio is the payload, byte for byte.
-    pub fn changes_nothing(&self) -> bool {
-        self.codec.is_plain_copy() && self.de_emphasis.is_none() && !self.settings.dv_error_codes
+    fn mask(&self) -> u64 {
+        caps::mask_of(self.speakers)
     }
 
-    pub fn decode(&mut self, payload: &[u8], raw: &mut [u8]) {
-        self.codec.unpack(payload, raw);
-        if let Some(filter) = &mut self.de_emphasis {
-            filter.apply(self.codec.format(), raw);
-        }
-        if self.settings.dv_error_codes {
-            error_codes::translate(self.source.encoding, self.codec.format(), raw);
-        }
+    fn caps_as_sent(&self) -> gst::Caps {
+        self.caps(
+            self.source.channels,
+            self.mask(),
+            self.source.order_to_relay(),
+        )
     }
 
-    /// Call when the audio that follows has nothing to do with what came before.
-    pub fn reset(&mut self) {
-        if let Some(filter) = &mut self.de_emphasis {
-            filter.reset();
-        }
+    /// A structure for each format.
+    fn caps(&self, channels: usize, mask: u64, order: Option<&str>) -> gst::Caps {
+        let has_emphasis = self.source.emphasis && !self.settings.de_emphasis;
+        let structure = |format: &RawFormat| {
+            gst::Structure::builder("audio/x-raw")
+                .field("format", caps::format_name(*format))
+                .field("layout", "interleaved")
+                .field("rate", self.source.rate.cast_signed())
+                .field("channels", channels as i32)
+                .field_if("channel-mask", gst::Bitmask::new(mask), channels > 1)
+                .field_if_some(CHANNEL_ORDER, order)
+                .field_if(EMPHASIS, FIFTY_FIFTEEN, has_emphasis)
+                .build()
+        };
+        self.formats.iter().map(structure).collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use once_cell::sync::Lazy;
 
-use super::negotiation::Decoder;
+use super::decoder::Decoder;
 use crate::base::depay::{Gap, MAX_ADVANCE, Output, stamp, time_of};
 
 /// The most silence for one gap that a sender's timestamps can ask for by themselves.

@@ -2,8 +2,8 @@
 
 use gst::{BufferFlags, ClockTime};
 
+use super::decoder::Decoder;
 use super::joiner::Joined;
-use super::negotiation::Decoder;
 use super::{Counters, silence};
 use crate::base::buffers::{copy_metas, new_buffer};
 use crate::base::depay::{

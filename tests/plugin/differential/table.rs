@@ -65,7 +65,11 @@ const EXCEPTIONS: &[(&str, &str)] = &[
     // Stock states no frame rate, so these repeat its pictures.
     ("slow", "videorate ! SINK"),
     ("slow", "compositor"),
-    // These suit the positions that stock gives the channels. docs/from-stock.md lists them.
+];
+
+/// The same, but only behind parsebin and decodebin3, which hide the consumer from the depayloader.
+/// These suit the positions that stock gives the channels. docs/from-stock.md lists them.
+const HIDDEN_EXCEPTIONS: &[(&str, &str)] = &[
     ("six", "avenc_"),
     ("seven", "qtmux"),
     ("dv-woofer", "avenc_ac3"),
@@ -150,7 +154,14 @@ fn receiving(folder: &str) -> Vec<Case> {
                 0 => crosses_all || index % 3 == row % 3,
                 _ => crosses_all || index == (row + 5 * column) % heads.len(),
             };
-            let chosen = heads.iter().enumerate().filter(|(index, _)| takes(*index));
+            let is_possible = |head: &str| {
+                let hides = head.contains("parsebin") || head.contains("decodebin3");
+                !(hides && HIDDEN_EXCEPTIONS.iter().any(is_exception))
+            };
+            let chosen = heads
+                .iter()
+                .enumerate()
+                .filter(|(index, head)| takes(*index) && is_possible(head));
             cases.extend(chosen.map(|(_, head)| Case {
                 is_exact: stream.is_exact(),
                 ..case(head.clone(), consumer)
