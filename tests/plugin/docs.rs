@@ -47,7 +47,6 @@ fn blocks<'a>(text: &'a str, language: &str) -> Vec<&'a str> {
 /// The files that the documented pipelines read.
 fn input_files() -> Scratch {
     let scratch = Scratch::new();
-    scratch.write("speech.g729", include_bytes!("../data/speech.g729"));
     let mut call = Call::new(SPEECH);
     for _ in 0..3 {
         call.talk(20).press_key();
@@ -84,6 +83,8 @@ fn run_block(block: &str, sdp: &str, files: &Scratch) -> usize {
         words
             .collect::<String>()
             .replace("location=", &format!("location={}", files.path("")))
+            // These are in the checkout, where the tests run.
+            .replace(&files.path("tests/"), "tests/")
     };
     files.write("stream.sdp", localize(sdp));
     let text = localize(&block.replace("\\\n", " "))
