@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use gst::prelude::*;
 
-/// `payloader=pay` is all it takes for a side to obey the MBS that it receives.
+/// `payloader=pay` is all it takes for a side to obey the bit rate limit (MBS) that it receives.
 const PHONE: &str = "fakesrc sizetype=fixed sizemax=80 filltype=zero ! audio/G7291 ! rtpg7291pay name=pay \
     ! udpsink name=out host=127.0.0.1 async=false \
     udpsrc name=in address=127.0.0.1 port=0 caps=application/x-rtp,media=audio,encoding-name=G7291,clock-rate=16000 \

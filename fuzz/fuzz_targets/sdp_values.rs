@@ -1,4 +1,4 @@
-//! Any values in the RTP caps, through the elements themselves.
+//! Puts any values in the RTP caps of the elements themselves. None may make them panic.
 
 #![no_main]
 
@@ -88,7 +88,8 @@ fn run(name: &str, input: &gst::Caps, output: &gst::Caps, is_direct: bool) {
     pad.send_event(gst::event::Segment::new(&gst::FormattedSegment::<
         gst::ClockTime,
     >::new()));
-    // It serves as media and as an RTP packet. The fuzzer catches any panic.
+    // These bytes serve both as media and as an RTP packet. Any flow will do, since only a panic is
+    // a failure.
     let _ = pad.chain(gst::Buffer::from_slice([0x80; 480]));
     pad.send_event(gst::event::Eos::new());
     element.set_state(gst::State::Null).unwrap();

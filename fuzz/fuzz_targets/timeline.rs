@@ -16,7 +16,7 @@ mod timeline;
 use payload_type::{PayloadTypes, Verdict};
 use timeline::{Arrival, MAX_ADVANCE, Timeline, Timing};
 
-/// A small number as often as a huge one.
+/// Makes a number of two bytes, such that small ones are as likely as huge ones.
 fn scaled(bytes: [u8; 2], most_shift: u8) -> u64 {
     u64::from(bytes[0]) << (bytes[1] % most_shift)
 }
@@ -31,7 +31,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut types = PayloadTypes::new(Vec::new());
     let (mut number, mut timestamp, mut now): (u16, u32, u64) = (0, 0, 0);
     let (mut last_start, mut last_end, mut unconfirmed): (u64, u64, u64) = (0, 0, 0);
-    // Only then does the time that has passed bound the gaps.
+    // The time that has passed bounds the gaps only if packets have arrival times, and those never
+    // go back.
     let mut has_true_times = mode % 3 < 2;
 
     for &[kind, ssrc, numbers, length, a, b, c, d] in input.as_chunks().0 {

@@ -10,7 +10,8 @@ pub fn new_buffer(
     fill: impl FnOnce(&mut [u8]),
     describe: impl FnOnce(&mut gst::BufferRef),
 ) -> gst::Buffer {
-    // Mapping a new `gst::Memory` costs more than clearing bytes of our own.
+    // `fill` writes to zeroed bytes of our own, since allocating a `gst::Memory` and mapping it
+    // costs more.
     let memory = match size {
         ..=128 => inline_memory::<128>(size, fill),
         129..=512 => inline_memory::<512>(size, fill),
@@ -33,7 +34,7 @@ pub fn new_buffer(
 }
 
 /// Bytes that the bindings store within the `gst::Memory` itself, which saves an allocation.
-/// They follow `size`, and so are aligned for any sample.
+/// `repr(C)` puts them after `size`, so they are aligned for any sample.
 #[repr(C)]
 struct Inline<const CAPACITY: usize> {
     size: usize,
@@ -55,6 +56,7 @@ fn inline_memory<const CAPACITY: usize>(size: usize, fill: impl FnOnce(&mut [u8]
     gst::Memory::from_mut_slice(inline)
 }
 
+/// Maps `buffer` for reading, or posts an error from `element`.
 pub fn map_input<'a>(
     element: &impl IsA<gst::Element>,
     buffer: &'a gst::BufferRef,

@@ -9,7 +9,7 @@ use gst::prelude::*;
 pub struct Counter(AtomicU64);
 
 impl Counter {
-    /// Returns whether this is the first time that it counts.
+    /// Adds `amount`, and returns whether that raised the counter from zero.
     pub fn add(&self, amount: usize) -> bool {
         amount > 0 && self.0.fetch_add(amount as u64, Ordering::Relaxed) == 0
     }

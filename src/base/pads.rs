@@ -1,5 +1,6 @@
 //! Pad templates, and answers to caps queries.
 
+/// The templates of an element that always has one `sink` and one `src` pad.
 pub fn pad_templates(sink: &gst::Caps, src: &gst::Caps) -> Vec<gst::PadTemplate> {
     [
         ("sink", gst::PadDirection::Sink, sink),

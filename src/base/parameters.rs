@@ -115,7 +115,8 @@ fn text_of(value: &glib::Value) -> Option<String> {
         .or_else(|| is_fifty_fifteen(value).then(|| "50-15".to_owned()))
 }
 
-/// Typed without `(string)`, the one value of `emphasis` is read as a set of flags.
+/// Whether `value` is `50-15`, the one value of RFC 3190's `emphasis`, typed without `(string)`.
+/// GStreamer then parses it as a set of flags.
 fn is_fifty_fifteen(value: &glib::Value) -> bool {
     value.type_().name() == "GstFlagSet"
         && value

@@ -1,6 +1,6 @@
-//! What our parsers need and `BaseParse` leaves to them.
+//! Helpers for the parsers of raw files, and for their type finders.
 
-/// Makes a seek accurate. The base class would otherwise guess an offset from the bit rate, and
+/// Makes a seek accurate. `BaseParse` would otherwise guess an offset from the bit rate, and
 /// nothing in a raw stream tells the time at that offset.
 pub fn with_accurate_seek(event: gst::Event) -> gst::Event {
     let gst::EventView::Seek(seek) = event.view() else {

@@ -19,13 +19,15 @@ impl Refusal {
         gst::FlowError::NotNegotiated
     }
 
-    /// The same, for `set_caps` methods.
+    /// Like [`post`](Self::post), but returns the error type of a `set_caps` method.
     pub fn post_for_caps(&self, element: &impl IsA<gst::Element>) -> gst::LoggableError {
         let _ = self.post(element);
         gst::loggable_error!(gst::CAT_RUST, "{self}")
     }
 }
 
+/// Posts a warning on the bus. The depayloaders rely on its code not being `Decode`, by which they
+/// know the base class's warnings.
 pub fn warn(element: &impl IsA<gst::Element>, text: &str) {
     gst::element_warning!(element, gst::StreamError::Format, ("{text}"));
 }

@@ -48,6 +48,7 @@ pub fn g192() -> impl Iterator<Item = (ByteOrder, gst::Caps)> {
     })
 }
 
+/// How buffers with these caps are cut into frames.
 pub fn framing(caps: &gst::CapsRef) -> Result<Framing, Refusal> {
     if caps
         .structure(0)

@@ -39,7 +39,8 @@ type Flow = Result<(), gst::FlowError>;
 #[derive(Debug, Default)]
 struct Position {
     time: Option<ClockTime>,
-    /// In samples, if the input counts them. Unlike times of arrival, they have no jitter.
+    /// The offset in samples, if the input counts them. Unlike times of arrival, offsets have no
+    /// jitter.
     offset: Option<u64>,
 }
 
@@ -47,7 +48,7 @@ struct Position {
 struct Writer {
     order: ByteOrder,
     next: Position,
-    /// An erased frame has the size of the last good one.
+    /// The rate of the last good frame, which gives an erased frame its size.
     last_rate: Option<Rate>,
     warned_of_gap: bool,
 }
@@ -118,6 +119,7 @@ impl G192Enc {
         })
     }
 
+    /// Writes `duration` as erased frames if it `is_loss`, and else as untransmitted ones.
     fn write_gap(&self, writer: &mut Writer, duration: ClockTime, is_loss: bool) -> Flow {
         if duration > MAX_GAP {
             if !std::mem::replace(&mut writer.warned_of_gap, true) {

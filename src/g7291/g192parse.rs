@@ -155,7 +155,8 @@ impl BaseParseImpl for G192Parse {
         }
         let mut flags = gst::BufferFlags::empty();
         flags.set(gst::BufferFlags::DISCONT, is_discont);
-        // For `pre_push_frame`, which makes a gap of an empty buffer.
+        // `pre_push_frame` makes a gap of an empty buffer, and tells loss from silence by this
+        // flag.
         flags.set(gst::BufferFlags::CORRUPTED, read.content == Content::Erased);
         let mut output = match read.content {
             Content::Speech(octets) | Content::Sid(octets) => gst::Buffer::from_mut_slice(octets),

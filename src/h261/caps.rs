@@ -5,14 +5,15 @@ use super::wire::picture_header::Format;
 
 pub const MEDIA_TYPE: &str = "video/x-h261";
 pub const ENCODING_NAME: &str = "H261";
-/// RFC 3551, section 6.
+/// The static payload type of H.261 (RFC 3551, section 6).
 pub const PAYLOAD_TYPE: i32 = 31;
 
-/// The SDP parameters of the picture sizes. Each has the least picture interval, in steps of TR
-/// (RFC 4587, section 6.1).
+/// The SDP parameters of the picture sizes. The value of each is the least picture interval, in
+/// units of 1/29.97 s (RFC 4587, section 6.1).
 pub const SIZES: [(&str, Format); 2] = [("cif", Format::Cif), ("qcif", Format::Qcif)];
 pub const MAX_INTERVAL: u32 = 4;
-/// What endpoints write in one word with a size.
+/// The parameters that some endpoints join with spaces, as in `CIF=1 QCIF=1`, so that they arrive
+/// in one field.
 pub const JOINED_KEYS: [&str; 4] = ["cif", "qcif", "d", "maxbr"];
 
 pub fn key_of(format: Format) -> &'static str {

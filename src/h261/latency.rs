@@ -4,7 +4,8 @@ use gst::ClockTime;
 
 use super::duration_of_steps;
 
-/// The longest step that TR can tell. A longer wait is a pause, and no reason for more latency.
+/// The longest step that a picture's temporal reference (TR) can express. A longer wait is a pause,
+/// and no reason for more latency.
 const MAX_WAIT_STEPS: u32 = 31;
 
 /// The latency that covers `wait`, if `latency` does not. It is whole steps of TR, so that jitter

@@ -25,6 +25,7 @@ const POSITIONS: [(Speaker, Position); 11] = [
     (Speaker::SideRight, Position::SideRight),
 ];
 
+/// The `channel-mask` of raw caps that have these loudspeakers.
 pub fn mask_of(speakers: &[Speaker]) -> u64 {
     (POSITIONS
         .iter()
@@ -104,7 +105,8 @@ pub fn required_count(parameters: &Parameters, key: &str) -> Result<u32, Refusal
     count(parameters, key)?.ok_or_else(|| Refusal(format!("The caps have no {key}. Add it.")))
 }
 
-/// SDP's channel count, or the field that people type for it.
+/// The channel count of RTP caps: SDP's `encoding-params`, or else `channels`, which people type
+/// instead.
 pub fn rtp_channels(parameters: &Parameters) -> Result<Option<u32>, Refusal> {
     match count(parameters, "encoding-params")? {
         None => count(parameters, "channels"),

@@ -15,6 +15,7 @@ pub trait Kind: Default + Send + Sync + 'static {
     const ENCODING: Encoding;
 }
 
+/// Defines the [`Kind`] of one encoding, and the GObject types of its payloader and depayloader.
 macro_rules! elements {
     ($kind:ident, $pay:ident, $depay:ident) => {
         #[derive(Default)]
@@ -35,7 +36,7 @@ macro_rules! elements {
         }
 
         const _: () = {
-            // The attribute takes only plain names.
+            // `object_subclass` takes no generic type, so each gets a plain name.
             type Pay = pay::PcmPay<$kind>;
             type Depay = depay::PcmDepay<$kind>;
 

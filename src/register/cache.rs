@@ -1,4 +1,4 @@
-//! Keeps the registry's cache from losing the elements of gst-plugins-good.
+//! Keeps the registry's cache from losing the elements of gst-plugins-good ("stock").
 //!
 //! The cache remembers one owner for each name. If it were written while this plugin holds the
 //! shared names, they would stay lost after this plugin is removed.
@@ -17,7 +17,8 @@ pub fn is_plugin_scanner() -> bool {
 }
 
 /// Makes the next process scan `stock` anew if this one writes the cache, as
-/// `gst_update_registry()` and a scan without the helper process do. Returns whether that is sure.
+/// `gst_update_registry()` and a scan without the helper process do. Returns whether that could be
+/// arranged.
 #[must_use]
 pub fn protect(stock: &gst::Plugin) -> bool {
     let is_never_cached = stock.filename().is_none();

@@ -13,7 +13,7 @@ use crate::base::sync::lock;
 /// that came from the cache. If something else holds one, the answer is wrongly yes, and the
 /// shared names only wait for the first element.
 pub fn is_loading_for_type_finding(plugin: &gst::Plugin) -> bool {
-    /// One is the registry's, and one belongs to the list below.
+    /// The references to a factory that nobody uses: the registry's, and that of `features`.
     const IDLE_REFERENCES: u32 = 2;
     let is_static = plugin.filename().is_none();
     let features = gst::Registry::get().features_by_plugin(&plugin.plugin_name());

@@ -1,4 +1,5 @@
-//! The name and rank of every element and type finder.
+//! Registers every element and type finder, with its name and rank. Four more names are shared with
+//! the `rtp` plugin of gst-plugins-good, which these modules call "stock".
 
 mod cache;
 mod first_use;
@@ -54,7 +55,8 @@ fn shared_names() -> shared_names::Names {
 }
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
-    // This must come first: registering a type finder replaces the factory that tells.
+    // This must come first: it looks at the cached type finder factories, which registering
+    // replaces.
     let is_for_type_finding = first_use::is_loading_for_type_finding(plugin);
 
     let elements = elements();
@@ -72,7 +74,9 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     if !is_for_type_finding {
         return shared_names::take(plugin, &names);
     }
-    // Typing any file loads every plugin that has a type finder, and is no wish to use this one.
+    // GStreamer loads every plugin that has a type finder in order to find the type of any file.
+    // That is no sign that the application wants this plugin, so the names wait for its first
+    // element.
     shared_names::fill_vacancies(plugin, &names)?;
     let plugin = plugin.clone();
     let types = elements.iter().map(|&(_, _, element_type)| element_type);

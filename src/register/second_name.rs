@@ -8,7 +8,8 @@ use gst::prelude::*;
 /// Gives the element of type `parent` the name `name` too.
 ///
 /// To autopluggers the new factory looks like `previous`, so that their choices stay the same. It
-/// keeps the rank, which the user may have set, and a payloader's lists the same input.
+/// keeps the rank, which the user may have set, and for a payloader also the sink caps that
+/// `previous` listed.
 pub fn register(
     plugin: &gst::Plugin,
     name: &str,
@@ -40,9 +41,10 @@ fn sink_template(factory: &gst::ElementFactory) -> Option<gst::PadTemplate> {
 }
 
 fn replace_template(element_type: glib::Type, template: &gst::PadTemplate) {
-    // SAFETY: the bindings change a class only while they initialize it. The caller holds the class
-    // of this element type, which only this module sets up. The class takes its own reference to
-    // the template.
+    // SAFETY: the bindings change a class only while they initialize it. The caller holds a
+    // reference to the class, so the peek finds it, and the class takes its own reference to the
+    // template. The call takes no lock, so it relies on no other thread making an element of this
+    // type meanwhile.
     unsafe {
         let class = glib::gobject_ffi::g_type_class_peek(element_type.into_glib());
         gst::ffi::gst_element_class_add_pad_template(class.cast(), template.to_glib_none().0);

@@ -16,7 +16,7 @@ const STOCK_PLUGIN: &str = "rtp";
 /// The user's switch: 0 leaves the names to stock.
 const SWITCH: &str = "GST_RTPFORMATS_SHARED_NAMES";
 
-/// Each name with the type of our element.
+/// Each shared name, with the type of our element for it.
 pub type Names = [(&'static str, glib::Type); 4];
 
 /// Whether this process must never take a name from stock.
@@ -29,9 +29,9 @@ pub fn fill_vacancies(plugin: &gst::Plugin, names: &Names) -> Result<(), glib::B
     let registry = gst::Registry::get();
     for &(name, parent) in names {
         let is_vacant = match registry.lookup_feature(name) {
-            // The cache has promised it from this plugin.
+            // The cache lists the name as ours, so applications expect this plugin to register it.
             Some(owner) => owner.plugin_name() == Some(plugin.plugin_name()),
-            // A scan may not have come to stock yet.
+            // A registry scan may not have reached stock yet, so only the disk can tell.
             None => !stock_library::is_installed(),
         };
         if is_vacant {
@@ -83,7 +83,8 @@ fn hold(
         let (Some(ours), Some(rival)) = (displaced, added.plugin()) else {
             return;
         };
-        // Until ours is back, other threads see stock's factory, so write no file without need.
+        // Until ours is back, other threads see stock's factory, so the file that `cache::protect`
+        // writes is skipped where it has been done before.
         let is_protected = || protected.as_ref() == Some(&rival) || cache::protect(&rival);
         if rival.plugin_name() == STOCK_PLUGIN && is_protected() {
             lock(&kept).push(added.clone());

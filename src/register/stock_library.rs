@@ -23,7 +23,8 @@ pub fn is_installed() -> bool {
     (extra.iter().chain(&system)).any(|directory| holds_library(directory, SCAN_DEPTH))
 }
 
-/// Our cache entry depends on the answer of [`is_installed`], so it must expire with it.
+/// Has the registry scan this plugin again when stock is installed or removed, because the names
+/// that we register depend on [`is_installed`].
 pub fn rescan_when_it_comes_or_goes(plugin: &gst::Plugin) {
     let defaults = default_directories();
     let defaults: Vec<&str> = defaults.iter().filter_map(|path| path.to_str()).collect();

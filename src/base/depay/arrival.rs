@@ -10,10 +10,11 @@ use super::timeline::{Arrival, Timeline};
 /// packets that an application pushes in advance.
 const SETTLING_TIME: ClockTime = ClockTime::from_mseconds(500);
 
+/// What is known of upstream's timing.
 #[derive(Debug, Default)]
 pub struct Arrivals {
     segment: Option<FormattedSegment<ClockTime>>,
-    /// Whether the source is live, once a packet has come that was due.
+    /// Upstream's answer to a latency query, which is made when a packet first comes as it is due.
     is_live: Option<bool>,
 }
 
@@ -23,6 +24,8 @@ impl Arrivals {
         (self.segment.replace(segment.clone())).is_some_and(|last| segment.base() > last.base())
     }
 
+    /// The arrival of the packet in `buffer`. Rewinds `timeline` if upstream has gone back on
+    /// purpose.
     pub fn read(
         &mut self,
         depay: &RTPBaseDepayload,
@@ -33,7 +36,8 @@ impl Arrivals {
             return (buffer.dts()).map_or(Arrival::Unknown, |dts| Arrival::Capture(dts.nseconds()));
         };
         let time = pts.nseconds();
-        // The rest matters only for a packet that overlaps the output.
+        // Whether upstream is live, or has moved its times, matters only if the packet would
+        // overlap what has gone out.
         if timeline.end().is_none_or(|end| time >= end.time()) {
             return Arrival::Presentation(time);
         }

@@ -10,7 +10,8 @@ use super::header::Header;
 pub type Rtp<'a> = gst_rtp::RTPBuffer<'a, gst_rtp::rtp_buffer::Readable>;
 pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
-/// The base class divides by this when the caps have a `clock-base`, as RTSP's do.
+/// Tells the base class the clock rate. It divides by that when the caps have a `clock-base`, as
+/// RTSP's do.
 pub fn set_clock_rate(depay: &RTPBaseDepayload, rate: u32) {
     // SAFETY: subclasses are meant to set this public field, which the bindings do not offer.
     // `depay` keeps it alive, and only the streaming thread writes it.
@@ -48,8 +49,9 @@ pub fn read<'a>(packet: &'a Rtp) -> (Header, &'a [u8]) {
 
 /// Whether the source pad is marked for reconfiguration. The bindings take a lock to find out.
 pub fn needs_reconfigure(depay: &RTPBaseDepayload) -> bool {
-    // SAFETY: this is the macro GST_PAD_NEEDS_RECONFIGURE. The flags are one aligned word, and
-    // `depay` keeps its pad alive.
+    // SAFETY: `depay` keeps its pad alive. Like the macro GST_PAD_NEEDS_RECONFIGURE, this reads the
+    // flags without the lock that their writers take. They are one aligned word, any bits are a
+    // valid value, and the next packet sees a change that this one missed.
     let flags = unsafe { (&raw const (*depay.src_pad().as_ptr()).object.flags).read_volatile() };
     flags & gst::PadFlags::NEED_RECONFIGURE.bits() != 0
 }
@@ -64,7 +66,7 @@ pub trait PadHooks: 'static {
     fn latency(element: &gst::Object) -> ClockTime;
 }
 
-/// Call once, while `depay` is being constructed.
+/// Wraps the pad functions of `depay` in the hooks `H`. Call it once, during construction.
 pub fn install<H: PadHooks>(depay: &RTPBaseDepayload) {
     let sink = depay.sink_pad();
     // SAFETY: the pad is alive, and no other thread knows it yet.
@@ -81,7 +83,8 @@ pub fn install<H: PadHooks>(depay: &RTPBaseDepayload) {
     };
     let on_list = move |pad: &gst::Pad, parent: Option<&gst::Object>, list: gst::BufferList| {
         let parent = parent.ok_or(gst::FlowError::Flushing)?;
-        // SAFETY: as for a buffer.
+        // SAFETY: the base class gets the arguments that its own pad would give it, and takes the
+        // list.
         H::around_chain(parent, || unsafe {
             try_from_glib(chain_list(
                 pad.as_ptr(),
@@ -104,7 +107,8 @@ pub fn install<H: PadHooks>(depay: &RTPBaseDepayload) {
         }
         is_answered
     };
-    // SAFETY: a pad's functions may be replaced as long as no other thread can be calling them.
+    // SAFETY: the element is still being constructed, so no other thread can be calling the
+    // functions that these replace.
     unsafe {
         sink.set_chain_function(on_buffer);
         sink.set_chain_list_function(on_list);

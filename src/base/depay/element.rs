@@ -27,7 +27,8 @@ pub struct Depayloader<F: Format> {
     format: F,
     counters: Counters,
     receiver: Mutex<Receiver<F>>,
-    /// The receiver has a flow error for upstream. This saves a lock on each packet.
+    /// Whether the receiver holds a flow error for upstream. Reading this instead saves a lock on
+    /// each packet.
     has_error: AtomicBool,
 }
 
@@ -56,7 +57,8 @@ where
         action(&mut lock(&self.receiver), &element)
     }
 
-    /// For work on events. They return no flow, and the next packet will meet the same one.
+    /// Runs `action` for an event. An event cannot return a flow error, so any is discarded: the
+    /// next packet will run into it again.
     fn between_packets<T>(&self, action: impl FnOnce(&mut Receiver<F>, &Element<F>) -> T) -> T {
         self.with_receiver(|receiver, element| {
             let result = action(receiver, element);
@@ -129,7 +131,8 @@ where
         self.parent_constructed();
         let obj = self.obj();
         let depay: &RTPBaseDepayload = obj.upcast_ref();
-        // Caps that lack a field then reach `set_caps`, which can do without the field or name it.
+        // With these flags, caps that lack a field reach `set_caps`, which can do without the field
+        // or name it in an error.
         (depay.sink_pad())
             .set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT);
         bindings::install::<Self>(depay);
@@ -155,7 +158,7 @@ where
         &self,
         transition: gst::StateChange,
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
-        // The counters outlive a run, for an application to read afterwards.
+        // The counters are reset at the start, so that an application can read them after a stop.
         if transition == gst::StateChange::ReadyToPaused {
             self.counters.reset();
             self.format.counters().reset();
@@ -205,7 +208,8 @@ where
     }
 
     fn handle_event(&self, event: gst::Event) -> bool {
-        // A flush starts in another thread, while the streaming thread may be blocked with the lock.
+        // Events that are not serialized, such as a flush start, come from another thread. They
+        // must not wait for the receiver's lock, which a blocked streaming thread may hold.
         if !event.is_serialized() {
             return self.parent_handle_event(event);
         }

@@ -10,8 +10,8 @@ use crate::base::counters::CounterSet;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 
-/// The value holds the element's properties and counters, which any thread may use. Methods that
-/// get the [`State`](Self::State) run in the streaming thread.
+/// A payload format. The value holds the element's properties and counters, which any thread may
+/// use. Methods that get the [`State`](Self::State) run in the streaming thread.
 pub trait Format: Default + Send + Sync + 'static {
     /// What the format keeps from one packet to the next. It starts anew with each run.
     type State: Default + Send;
@@ -21,7 +21,7 @@ pub trait Format: Default + Send + Sync + 'static {
 
     fn metadata() -> ElementMetadata;
     fn pad_templates() -> Vec<gst::PadTemplate>;
-    /// All but `counters`.
+    /// The element's properties, except `counters`, which the base adds.
     fn properties() -> Vec<glib::ParamSpec>;
     fn category() -> gst::DebugCategory;
 
@@ -30,7 +30,8 @@ pub trait Format: Default + Send + Sync + 'static {
         Vec::new()
     }
 
-    /// To have [`negotiate`](Self::negotiate) called, mark the source pad for reconfiguration.
+    /// Sets a property. If the change needs [`negotiate`](Self::negotiate) to run again, this must
+    /// mark the source pad for reconfiguration.
     fn set_property(&self, depay: &RTPBaseDepayload, name: &str, value: &glib::Value);
     fn property(&self, name: &str) -> glib::Value;
     fn counters(&self) -> &Self::Counters;
@@ -56,7 +57,7 @@ pub trait Format: Default + Send + Sync + 'static {
 
     fn handle_packet(&self, state: &mut Self::State, output: &mut Output, packet: &Packet);
 
-    /// Called only once a packet has been placed on the timeline.
+    /// Acts on a gap that upstream reports. It is not called until a packet is on the timeline.
     fn handle_gap(&self, state: &mut Self::State, output: &mut Output, gap: ReportedGap);
 
     /// Pushes what is held back, since no packet will follow it.
@@ -68,7 +69,7 @@ pub trait Format: Default + Send + Sync + 'static {
     /// Called when the element stops, for what the state does not hold.
     fn stop(&self, _depay: &RTPBaseDepayload) {}
 
-    /// The longest that the format holds back audio that it could push.
+    /// The longest that the format holds back media that it could push.
     fn latency(&self) -> ClockTime {
         ClockTime::ZERO
     }

@@ -1,4 +1,4 @@
-//! One life cycle and one sense of time for all depayloaders.
+//! What all depayloaders share: the element's life cycle, and the placing of packets in time.
 //!
 //! A format implements [`Format`], and [`Depayloader`] makes an element of it. Packets pass from
 //! `element` through `receiver` to the format, which places them on the `timeline` and pushes its

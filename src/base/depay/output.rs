@@ -42,7 +42,8 @@ pub struct Output<'a> {
 }
 
 impl Output<'_> {
-    /// Should downstream refuse the caps, the next buffer's flow says so.
+    /// Sends `caps` if they are new, and then any segment that waited for them. Should downstream
+    /// refuse them, pushing the next buffer fails.
     pub fn set_caps(&mut self, caps: &gst::Caps) {
         let pad = self.depay.src_pad();
         if pad.current_caps().as_ref() != Some(caps) {
@@ -59,7 +60,8 @@ impl Output<'_> {
     /// other caps may still be unable to change.
     pub fn choose_caps(&mut self, choices: &gst::Caps) -> Option<usize> {
         let pad = self.depay.src_pad();
-        // One at a time: asked for several, audioconvert claims all if it can convert one.
+        // Each choice is queried by itself: asked about several at once, audioconvert claims them
+        // all if it can convert one.
         let (index, caps) = (choices
             .iter()
             .map(|choice| gst::Caps::from(choice.to_owned())))
@@ -148,8 +150,8 @@ impl Output<'_> {
         true
     }
 
-    /// A gap may not come before the caps, and is dropped then. It also needs a segment, which the
-    /// base class sends only with the first buffer.
+    /// Pushes a gap event, or drops it if there are no caps yet. The base class sends its segment
+    /// only with the first buffer, so before that upstream's goes ahead of the gap.
     pub fn push_gap(&mut self, gap: gst::Event) {
         let pad = self.depay.src_pad();
         if !pad.has_current_caps() {

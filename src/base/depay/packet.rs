@@ -9,6 +9,7 @@ use super::sequence::Succession;
 use super::timeline::{Arrival, Timing};
 use crate::base::gaps::read_gap;
 
+/// `position` as a GStreamer time. The timeline itself uses no GStreamer types.
 pub fn time_of(position: Position) -> ClockTime {
     ClockTime::from_nseconds(position.time())
 }
@@ -42,6 +43,7 @@ impl Packet<'_> {
     }
 }
 
+/// Why upstream has no packet for a stretch of time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Cause {
     /// A gap event for time in which nothing was sent.

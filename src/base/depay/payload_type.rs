@@ -9,13 +9,14 @@ const FIRST_UNASSIGNED: u8 = 35;
 const COMFORT_NOISE: [u8; 2] = [13, 19];
 /// Comfort noise is a level and usually ten coefficients, of one octet each.
 const MAX_NOISE_SIZE: usize = 17;
-/// How many packets in a row another type needs to take over: as many as the type before it has
-/// had, within these bounds.
+/// To take over, another type needs as many packets in a row as the current one has had, but at
+/// least `MIN_RUN` and at most `MAX_RUN`.
 const MIN_RUN: usize = 3;
 pub const MAX_RUN: usize = 16;
-/// After this many packets of media that were skipped in a row, the user should know.
+/// After this many packets of media have been skipped in a row, the user is warned.
 const ALARMING_RUN: usize = 50;
 
+/// Whether a packet belongs to the stream.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Verdict {
     Own,
@@ -24,22 +25,26 @@ pub enum Verdict {
     Undecided,
 }
 
+/// A payload type, and how many packets of it have come.
 #[derive(Debug, Clone, Copy)]
 struct Run {
     payload_type: u8,
     packets: usize,
 }
 
+/// Learns the stream's payload type, and judges each packet by it.
 #[derive(Debug, Default)]
 pub struct PayloadTypes {
     /// The static types that stand for the stream's own encoding.
     native: Vec<u8>,
+    /// The type that the caps name.
     declared: Option<u8>,
+    /// The type that is taken for the stream's own.
     own: Option<Run>,
     /// The SSRC and the payload size of the last packet of the stream's own type.
     own_ssrc: u32,
     own_size: usize,
-    /// Packets since then that were refused, although they look like media.
+    /// Packets that look like media and were refused, since the last of the stream's own.
     refused: usize,
     has_alarmed: bool,
     /// Packets of one other type, since the last of the stream's own.
@@ -63,7 +68,8 @@ impl PayloadTypes {
         self.own.map(|own| own.payload_type)
     }
 
-    /// `is_well_formed` says whether the payload is a flawless one of the stream's encoding.
+    /// Judges the next packet. `is_well_formed` says whether the payload is a flawless one of the
+    /// stream's encoding.
     pub fn judge(
         &mut self,
         payload_type: u8,
@@ -86,7 +92,8 @@ impl PayloadTypes {
         }
         let rival = self.rival.filter(|run| run.payload_type == payload_type);
         if self.is_signalling(payload, &is_well_formed) {
-            // It is no evidence for its type, but it may be a short packet of one that wins.
+            // Such a packet does not count towards a takeover. It is held if its type may yet take
+            // over, since it could be a short packet of media.
             let may_win = rival.is_some() || self.own.is_none();
             return if may_win {
                 Verdict::Undecided
@@ -100,8 +107,8 @@ impl PayloadTypes {
             return self.accept(first, ssrc, payload);
         }
 
-        // A source that has kept to the caps stays with them, and a type that works gives way to
-        // no other codec.
+        // Two kinds of rival never take over: any from a source that has been sending the declared
+        // type, and another codec or malformed data once the current type is established.
         let own_packets = self.own.map_or(0, |own| own.packets);
         let keeps_to_caps =
             self.declared.is_some() && self.declared == self.own() && ssrc == self.own_ssrc;
@@ -138,9 +145,10 @@ impl PayloadTypes {
     /// Whether the payload looks like a keep-alive, a telephone event or comfort noise.
     fn is_signalling(&self, payload: &[u8], is_well_formed: impl FnOnce() -> bool) -> bool {
         match payload {
-            // An event has four octets. Keys, and the tones of faxes and modems, have low codes.
+            // A keep-alive is empty. A telephone event has four octets (RFC 4733, section 2.3), and
+            // the codes of keys, faxes and modems are below 128.
             [] | [..0x80, _, _, _] => true,
-            // RFC 3389, section 3.1: the top bit of the level is 0.
+            // Comfort noise starts with a level whose top bit is 0 (RFC 3389, section 3.1).
             [..0x80, ..] if payload.len() <= MAX_NOISE_SIZE => {
                 payload.len() < self.own_size || !is_well_formed()
             }

@@ -9,10 +9,12 @@ const LATEST: u64 = u64::MAX - 1;
 /// adds up.
 #[derive(Debug, Clone, Copy)]
 pub struct Position {
+    /// The time that `ticks` count from.
     anchor: u64,
-    /// Less than a second's worth.
+    /// The ticks since `anchor`, always less than a second's worth.
     ticks: u64,
     rate: u64,
+    /// `anchor` plus `ticks`, kept so that reading it needs no division.
     time: u64,
 }
 
@@ -61,7 +63,7 @@ impl Position {
 
     /// How many nanoseconds `ticks` last at this rate, rounded down.
     pub fn duration_of(self, ticks: u64) -> u64 {
-        // The usual case, in which a division would be much of the work on a packet.
+        // Most packets have no gap before them, and this saves them a division.
         if ticks == 0 {
             return 0;
         }

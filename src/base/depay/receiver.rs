@@ -23,6 +23,7 @@ pub struct Element<'a, F> {
     pub foreign_packets: &'a Counter,
 }
 
+/// All that a depayloader keeps while streaming, behind one lock.
 pub struct Receiver<F: Format> {
     state: F::State,
     timeline: Timeline,
@@ -34,7 +35,8 @@ pub struct Receiver<F: Format> {
     has_caps: bool,
     /// The bus has been told why downstream takes no output.
     has_refused: bool,
-    /// The base class passes upstream's segments on, instead of making its own.
+    /// The caps have `onvif-mode`, in which the base class passes upstream's segments on instead of
+    /// making its own.
     is_onvif: bool,
 }
 
@@ -42,7 +44,7 @@ impl<F: Format> Default for Receiver<F> {
     fn default() -> Self {
         Self {
             state: F::State::default(),
-            // The caps bring the true rate before any packet.
+            // A rate of 1 is a placeholder: the caps bring the true one before any packet.
             timeline: Timeline::new(1, F::FRAME_TICKS),
             arrivals: Arrivals::default(),
             sent: Sent::default(),
@@ -97,7 +99,8 @@ impl<F: Format> Receiver<F> {
     }
 
     fn negotiate(&mut self, element: &Element<F>) -> Result<(), Refusal> {
-        // Cleared first, so that a change during the negotiation causes another.
+        // The pad's reconfigure flag is cleared first, so that a change during this negotiation
+        // causes another.
         let pad = element.depay.src_pad();
         pad.check_reconfigure();
         let (state, mut output) = self.parts(element);
@@ -131,6 +134,7 @@ impl<F: Format> Receiver<F> {
         }
     }
 
+    /// Delivers the held packets that have turned out to be the stream's own, and skips the rest.
     fn release_undecided(&mut self, element: &Element<F>) {
         if self.undecided.is_empty() {
             return;
@@ -179,7 +183,8 @@ impl<F: Format> Receiver<F> {
         element.format.handle_packet(state, &mut output, &packet);
     }
 
-    /// Returns false before the first packet, when there is nothing to fit the gap to.
+    /// Hands a gap to the format. Returns false before the first packet, when there is no timeline
+    /// to fit the gap to.
     pub fn handle_gap(&mut self, element: &Element<F>, gap: ReportedGap) -> bool {
         let has_started = self.timeline.end().is_some();
         // Packets that are held back may yet fill that time.
@@ -239,7 +244,8 @@ impl<F: Format> Receiver<F> {
             self.drain(element);
             self.timeline.reset();
         }
-        // The base class sends only its first segment, at whose end a sink would cut the rest off.
+        // The base class sends only its first segment. Without this one, a sink would clip all that
+        // comes after the end of the first.
         let pad = element.depay.src_pad();
         if takes_over && !self.is_onvif && pad.sticky_event::<gst::event::Segment>(0).is_some() {
             pad.push_event(event.clone());

@@ -17,7 +17,8 @@ pub enum Succession {
 pub struct Sequence {
     /// The SSRC and the number of the last packet.
     last: Option<(u32, u16)>,
-    /// Numbers that went missing before the packets that were skipped.
+    /// How many numbers went missing among the packets of other types, since the last of the
+    /// stream's own.
     missing: u32,
 }
 

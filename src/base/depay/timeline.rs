@@ -9,25 +9,30 @@
 use super::position::{MILLISECOND, Position, SECOND};
 use super::sequence::{Sequence, Succession};
 
-/// From one packet to the next, RTP time and arrival time agree if they differ by no more.
+/// RTP time and arrival time agree if their steps from one packet to the next differ by no more
+/// than this.
 const AGREEMENT: u64 = SECOND;
 /// Gaps that RTP time asks for may add up to the time that has really passed, and this much more.
 pub const MAX_ADVANCE: u64 = 10 * SECOND;
 /// Where arrival time decides and no packet is missing, a shorter gap is taken for jitter.
 const JITTER: u64 = 20 * MILLISECOND;
-/// Output that is ahead of its arrival comes back by this fraction of each packet. That keeps up
-/// with a sender's clock that is 500 ppm fast, and is too little for a mixer to drop audio.
+/// Output that is ahead of its arrival comes back by one part in this many of each packet's length.
+/// That keeps up with a sender's clock that is 500 ppm fast, and is too little for a mixer to drop
+/// audio.
 const CATCH_UP: u64 = 2000;
-/// RTP time that goes back by up to this many milliseconds is expected to make up for it.
+/// A step back in RTP time of up to this many milliseconds is taken for wobble, which later
+/// timestamps will make up for.
 const LONGEST_WOBBLE: i64 = 10;
 
+/// The time on a packet's buffer, by what it means.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Arrival {
     /// When to play the packet, by a jitter buffer or a network source. The output follows these
     /// times, but does not let audio overlap.
     Presentation(u64),
-    /// The same, and that time is now. Audio that overlaps is not put off, since a sink would wait
-    /// for it, and all that follows would be as much later for good.
+    /// Like `Presentation`, from a live source whose packets come as they are due. Audio that
+    /// overlaps is not put off, since a sink would wait for it, and all that follows would be as
+    /// much later for good.
     Live(u64),
     /// When a capture saw the packet. The output follows RTP time, which has no jitter.
     Capture(u64),
@@ -44,9 +49,11 @@ impl Arrival {
     }
 }
 
+/// What the timeline is told of a packet.
 #[derive(Debug, Clone, Copy)]
 pub struct Timing {
     pub timestamp: u32,
+    /// The ticks of media in it.
     pub length: u32,
     pub arrival: Arrival,
     /// The marker bit, which says that a pause ends here (RFC 3551, section 4.1).
@@ -60,7 +67,7 @@ pub struct Timing {
 pub struct Gap {
     pub start: Position,
     pub ticks: u64,
-    /// The nanoseconds of it for which there is only the sender's word.
+    /// How many nanoseconds of it only RTP time shows, and arrival time does not confirm.
     pub unconfirmed: u64,
 }
 
@@ -75,6 +82,7 @@ impl Gap {
     }
 }
 
+/// Where a packet belongs, and what is missing before it.
 #[derive(Debug, Clone, Copy)]
 pub struct Placement {
     pub start: Position,
@@ -100,9 +108,11 @@ struct Previous {
     is_marked: bool,
 }
 
+/// Places the packets of one stream in time.
 #[derive(Debug)]
 pub struct Timeline {
-    /// The end of the output, or before the first packet the time for one that has none.
+    /// Where the output ends. Before the first packet, where that one starts if its arrival is
+    /// unknown.
     end: Position,
     has_started: bool,
     /// Gaps that are measured by the clock are rounded to frames of this many ticks.
@@ -110,12 +120,14 @@ pub struct Timeline {
     sequence: Sequence,
     /// `None` if the next packet's RTP time has nothing to do with the last one's.
     previous: Option<Previous>,
+    /// Sequence numbers that went missing since the last packet that was placed.
     missing_packets: u64,
     /// The ticks that [`bridge`](Self::bridge) has given out since the last packet.
     bridged: u64,
-    /// How far RTP time is ahead of the output, by steps that were not taken for gaps.
+    /// How many ticks RTP time is ahead of the output, from steps that were not taken for gaps.
     slip: i64,
-    /// How far gaps have run ahead of the time that has passed.
+    /// How many nanoseconds gaps have run ahead of the time that has really passed. [`MAX_ADVANCE`]
+    /// bounds it.
     advance: u64,
     /// The start of the last packet, or the end of a gap after it. No packet may start earlier.
     floor: u64,
@@ -237,7 +249,8 @@ impl Timeline {
         }
     }
 
-    /// The time of a picture. It has no length to keep, so it may follow its arrival closely.
+    /// Places a picture, and returns its time. Unlike audio it has no length to keep, so it may
+    /// follow its arrival closely.
     pub fn place_instant(&mut self, timestamp: u32, arrival: Arrival) -> u64 {
         let (earliest, previous) = (self.floor, self.previous);
         let placed = self.place(Timing {
@@ -275,7 +288,8 @@ impl Timeline {
         }
     }
 
-    /// The usual case, for which [`gap_before`](Self::gap_before) would find and change nothing.
+    /// Whether `packet` simply continues the last one, as most do. It spares them
+    /// [`gap_before`](Self::gap_before), which would find and change nothing.
     fn follows_directly(&self, packet: &Timing) -> bool {
         self.previous.is_some_and(|previous| {
             let is_on_time = |time: u64| time.abs_diff(previous.next_arrival) <= AGREEMENT;
@@ -355,7 +369,8 @@ impl Timeline {
         0
     }
 
-    /// What a recording lacks to reach `arrival`.
+    /// The gap up to `arrival`, for when RTP time cannot tell it. Audio that overlapped earlier
+    /// counts towards it, so that a recording comes out at the right length.
     fn gap_by_arrival(&self, arrival: Option<u64>) -> Option<Gap> {
         let time = arrival?.saturating_sub(self.surplus);
         let is_jitter = time.saturating_sub(self.end.time()) < JITTER;

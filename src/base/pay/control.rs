@@ -1,4 +1,5 @@
-//! The part of a payloader that any thread may touch: the wish to negotiate again, and latency.
+//! The part of a payloader that any thread may touch: requests to negotiate again, latency, and the
+//! header extensions that the application has added.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
@@ -13,16 +14,20 @@ use crate::base::sync::lock;
 #[derive(Debug, Default)]
 pub struct Control {
     renegotiate: AtomicBool,
+    /// For how many nanoseconds media may be held back.
     latency: AtomicU64,
+    /// The latency in nanoseconds of input that the payloader itself makes live, or 0 if it does
+    /// not.
     paced_latency: AtomicU64,
     added_extensions: Mutex<Vec<gst_rtp::RTPHeaderExtension>>,
     pub live: Live,
 }
 
 impl Control {
-    /// Call when the element is constructed.
+    /// Hooks into the pads and signals of `pay`. Call it once, during construction.
     pub(super) fn attach(self: &Arc<Self>, pay: &RTPBasePayload) {
-        // Caps that the receiver cannot take must reach `set_caps`, which can say why.
+        // With these flags, caps that the receiver cannot take still reach `set_caps`, which can
+        // say why.
         pay.sink_pad()
             .set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT);
 
@@ -49,6 +54,7 @@ impl Control {
         }
     }
 
+    /// Asks for a negotiation before the next packet.
     pub fn renegotiate(&self) {
         self.renegotiate.store(true, Ordering::Relaxed);
     }
@@ -99,6 +105,7 @@ impl Control {
     }
 }
 
+/// Stores `latency`, and tells the pipeline if it differs from what was `stated`.
 fn announce_change(pay: &RTPBasePayload, stated: &AtomicU64, latency: ClockTime) {
     if stated.swap(latency.nseconds(), Ordering::Relaxed) != latency.nseconds() {
         let _ = pay.post_message(gst::message::Latency::builder().src(pay).build());

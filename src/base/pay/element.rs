@@ -54,14 +54,15 @@ where
         action(state, &mut context)
     }
 
-    /// For packets sent outside the chain function, where there is no flow to return. The next
-    /// buffer will meet the same one.
+    /// Logs a failure to push outside the chain function, where there is no flow to return. The
+    /// next buffer will run into the same error.
     fn log_failure(&self, flow: Flow) {
         if let Err(flow) = flow {
             gst::debug!(F::category(), imp = self, "Could not send: {flow}");
         }
     }
 
+    /// Has [`Format::idle`] called from another thread, as soon as the stream lock is free.
     fn wake(&self) {
         if !self.obj().src_pad().has_current_caps() || self.is_waking.swap(true, Ordering::AcqRel) {
             return;
@@ -261,7 +262,8 @@ where
     fn sink_event(&self, event: gst::Event) -> bool {
         if self.starts_untyped_bytes(&event) {
             let _ = Refusal(F::UNTYPED_INPUT.into()).post(&*self.obj());
-            // A sticky event that is refused would come back with every buffer.
+            // The event counts as handled, since a refused sticky event would come back with every
+            // buffer.
             return true;
         }
         if event.type_() == gst::EventType::FlushStart {
@@ -275,8 +277,9 @@ where
     }
 
     fn src_event(&self, event: gst::Event) -> bool {
-        // The base class would answer by offering the old caps again, which fails if they repeat
-        // values that the receiver has changed.
+        // A reconfigure event must lead to our own negotiation. The base class would answer it by
+        // offering the old caps again, which fails if they repeat values that the receiver has
+        // changed.
         if event.type_() == gst::EventType::Reconfigure {
             self.obj().src_pad().check_reconfigure();
             self.control.renegotiate();

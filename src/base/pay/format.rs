@@ -1,4 +1,4 @@
-//! What a format writes to become a payloader. [`super::element`] does the rest.
+//! What a payload format adds to the common life cycle to become a payloader.
 
 use gst::glib;
 use gst::subclass::ElementMetadata;
@@ -19,7 +19,7 @@ pub enum Effect {
     Nothing,
     /// Negotiate again before the next packet.
     Renegotiate,
-    /// The same, and have upstream choose its caps again.
+    /// Negotiate again, and have upstream choose its caps again too.
     RenegotiateInput,
     /// Call [`Format::idle`] soon, even if no input comes.
     Wake,
@@ -55,7 +55,7 @@ pub trait Format: Default + Send + Sync + 'static {
     fn category() -> gst::DebugCategory;
     fn metadata() -> ElementMetadata;
     fn pad_templates() -> Vec<gst::PadTemplate>;
-    /// All but `counters`.
+    /// The element's properties, except `counters`, which the base adds.
     fn properties() -> Vec<glib::ParamSpec>;
 
     fn constructed(&self, _pay: &RTPBasePayload) {}
@@ -98,7 +98,7 @@ pub trait Format: Default + Send + Sync + 'static {
         gst::ClockTime::ZERO
     }
 
-    /// Must call [`Context::prepare`] before it makes packets.
+    /// Makes packets of `buffer`. It must call [`Context::prepare`] before it makes any.
     fn handle_buffer(
         &self,
         state: &mut Self::State,
@@ -111,11 +111,12 @@ pub trait Format: Default + Send + Sync + 'static {
         Ok(())
     }
 
+    /// Acts on a gap event, before it is passed on.
     fn gap(&self, state: &mut Self::State, context: &Context, _gap: Gap) -> Flow {
         self.drain(state, context)
     }
 
-    /// See [`Effect::Wake`].
+    /// Sends what cannot wait for input, after a property has asked for it with [`Effect::Wake`].
     fn idle(&self, _state: &mut Self::State, _context: &Context) -> Flow {
         Ok(())
     }

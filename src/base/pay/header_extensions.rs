@@ -22,6 +22,8 @@ impl HeaderExtensions {
             let id: u32 = name.strip_prefix("extmap-")?.parse().ok()?;
             let known = added.iter().find(|extension| extension.id() == id);
             Some(known.cloned().or_else(|| {
+                // The base class does not hand out the extensions that it makes from the caps, so
+                // an equal one is made to ask for its size.
                 let twin = RTPHeaderExtension::create_from_uri(&uri_in(value)?)?;
                 twin.set_id(id);
                 twin.set_attributes_from_caps(caps).then_some(twin)

@@ -17,6 +17,7 @@ pub struct Limits {
 }
 
 impl Limits {
+    /// Reads the properties of `pay`. It runs for every input buffer.
     pub(super) fn of(pay: &RTPBasePayload, overhead: usize) -> Self {
         let fields = pay.as_ptr();
         // SAFETY: `pay` keeps these fields alive. They are the base class's interface to its

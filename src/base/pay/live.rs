@@ -16,6 +16,7 @@ struct State {
     alarm: Option<gst::SingleShotClockId>,
 }
 
+/// Where the streaming thread waits, and where state changes and flushes wake it.
 #[derive(Debug, Default)]
 pub struct Live {
     state: Mutex<State>,
@@ -67,7 +68,7 @@ impl Live {
             state.alarm = Some(alarm.clone());
             drop(state);
             let _ = alarm.wait();
-            // A pause or a flush takes the alarm away.
+            // If the alarm is still there, its time has come. A pause or a flush takes it away.
             if lock(&self.state).alarm.take().is_some() {
                 return Ok(base_time);
             }

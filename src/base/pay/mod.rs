@@ -1,4 +1,5 @@
-//! What every payloader shares.
+//! What all payloaders share. A format implements [`format::Format`], and [`element::Payloader`]
+//! makes an element of it.
 
 pub mod control;
 pub mod element;

@@ -7,12 +7,13 @@ use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 use crate::base::ticks::{duration_of, ticks_in};
 
-/// Every wish about packet time, counted in frames.
+/// The packet times that the properties and the receiver ask for, in frames.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct PacketTime {
-    /// What the receiver asks for.
+    /// The receiver's `ptime`.
     pub wanted: Option<usize>,
-    /// Whether `max-ptime` is set. The receiver's maximum is less of a wish.
+    /// Whether the user has set `max-ptime`. That asks for a packet time, whereas the receiver's
+    /// `maxptime` may be only a limit.
     pub has_own_max: bool,
     pub min: Option<usize>,
     pub max: Option<usize>,
@@ -20,7 +21,8 @@ pub struct PacketTime {
 }
 
 impl PacketTime {
-    /// `frames_in` counts the frames in a duration.
+    /// Combines the properties in `limits` with the `receiver`'s caps. `frames_in` counts the
+    /// frames in a duration.
     pub fn read(
         limits: &Limits,
         receiver: &Parameters,
@@ -33,7 +35,8 @@ impl PacketTime {
                 .map(|time| (time * 1e6).round().min(1e18));
             Ok(nanoseconds.map(|time| frames(ClockTime::from_nseconds(time as u64))))
         };
-        // The base class copies this field to the property.
+        // The base class copies `maxptime` from the caps to the `max-ptime` property, so a property
+        // of the same value is not the user's.
         let (own_max, copied_max) = (limits.max_ptime.map(frames), milliseconds("maxptime")?);
         let receiver_max = [copied_max, milliseconds("a-maxptime")?]
             .into_iter()
@@ -48,7 +51,7 @@ impl PacketTime {
         })
     }
 
-    /// Whether there is a wish beyond the receiver's maximum.
+    /// Whether anything but the receiver's maximum asks for a packet time.
     pub fn is_asked_for(&self) -> bool {
         self.has_own_max || self.wanted.or(self.min).or(self.multiple).is_some()
     }

@@ -7,7 +7,8 @@ use gst_rtp::prelude::*;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 
-/// RFC 3551 (section 3) lets a session bind unassigned types too, once 96 to 127 are used up.
+/// The payload types that may be bound dynamically. RFC 3551 (section 3) lets a session bind
+/// unassigned types too, once 96 to 127 are used up.
 pub fn dynamic_payload_types() -> gst::IntRange<i32> {
     gst::IntRange::new(35, 127)
 }
@@ -102,6 +103,7 @@ pub struct Agreement {
 }
 
 impl Agreement {
+    /// Sets the payloader's output caps.
     pub(super) fn announce(self, pay: &RTPBasePayload) -> Result<(), Refusal> {
         let mut caps = gst::Structure::new_empty("application/x-rtp");
         for (name, value) in &self.fields {
@@ -120,7 +122,7 @@ impl Agreement {
         })
     }
 
-    /// The `pt` property may name a static type that is not this stream's. The base class would
+    /// Moves `pt` to 96 if it names a static type that is not this stream's. The base class would
     /// take the nearest type that is allowed, 35, which few receivers treat as dynamic.
     fn leave_static_type(&self, pay: &RTPBasePayload, fields: &gst::Structure) {
         const FIRST_DYNAMIC_TYPE: u32 = 96;

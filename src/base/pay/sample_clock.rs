@@ -5,9 +5,10 @@ use gst::ClockTime;
 use super::playback::Playback;
 use crate::base::ticks::{duration_covering, duration_of, ticks_between};
 
-/// A multiple of 2^32, so that wrapping at it leaves RTP timestamps as they are.
+/// Positions wrap at this. It is a multiple of 2^32, so wrapping leaves RTP timestamps as they are.
 const POSITIONS: u64 = 1 << 62;
 
+/// A time, and the position in ticks that stands for it.
 #[derive(Debug, Clone, Copy)]
 struct Point {
     time: ClockTime,
@@ -24,7 +25,8 @@ pub struct SampleClock {
     /// The time of the last jump, and the ticks since.
     anchor: ClockTime,
     elapsed: u64,
-    /// Without `perfect-rtptime` the base class makes RTP time from the PTS, rounding down.
+    /// Whether to round times up. Without `perfect-rtptime` the base class makes RTP time from the
+    /// PTS, and rounds down.
     round_up: bool,
 }
 
@@ -51,8 +53,8 @@ impl SampleClock {
             self.round_up = !playback.counts_samples();
             return self.start(time);
         };
-        // A demuxer that plays in reverse sends stretches of buffers in their usual order, so
-        // their mirrored timestamps run back.
+        // A demuxer that plays in reverse sends stretches of buffers in their usual order, so their
+        // mirrored timestamps run back. The count of samples must not follow those.
         if playback.is_mirrored() && time < self.time_after(0) {
             return;
         }

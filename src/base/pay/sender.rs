@@ -23,6 +23,7 @@ const MAX_CSRCS: usize = 15;
 pub struct Sender {
     /// The limits that were last negotiated with.
     limits: Limits,
+    /// The contributing sources of the input buffer in hand.
     csrcs: Vec<u32>,
     extensions: HeaderExtensions,
     playback: Playback,

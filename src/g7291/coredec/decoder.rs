@@ -44,6 +44,7 @@ pub fn make() -> Result<(gst::Element, gst::Element), Missing> {
     ))
 }
 
+/// An element that is needed and not installed.
 #[derive(Debug, Clone, Copy)]
 pub enum Missing {
     Decoder,

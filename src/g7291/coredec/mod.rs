@@ -29,8 +29,8 @@ use stream::{Flow, Stream};
 pub struct CoreDec {
     sink_pad: gst::GhostPad,
     src_pad: gst::GhostPad,
-    /// Reported at the first frame. If a decoder fails to become ready instead, the decodebin3 of
-    /// GStreamer 1.22 never shuts down.
+    /// What is not installed. It is reported at the first frame, because the decodebin3 of
+    /// GStreamer 1.22 never shuts down if a decoder fails to become ready.
     missing: Mutex<Option<Missing>>,
     stream: Stream,
 }
@@ -54,7 +54,7 @@ impl CoreDec {
         Self::catch_panic_pad_function(parent, || failure, work)
     }
 
-    /// The same for a pad that faces the decoder, whose parent is an outer pad.
+    /// Runs `work` for a pad that faces the decoder. Its parent is one of the outer pads.
     fn inner<R>(parent: Option<&gst::Object>, failure: R, work: impl FnOnce(&Self) -> R) -> R {
         match parent.and_then(|pad| pad.parent()) {
             Some(element) => Self::outer(Some(&element), failure, work),
@@ -146,7 +146,8 @@ impl ObjectSubclass for CoreDec {
                 Self::inner(parent, FAILED, |imp| imp.stream.push_samples(samples))
             })
             .proxy_pad_event_function(|_, parent, event| {
-                // The end comes through the decoder, after the last samples.
+                // Of the decoder's events only EOS passes, which must follow its last samples. The
+                // others have gone around it.
                 event.type_() != gst::EventType::Eos
                     || Self::inner(parent, false, |imp| imp.src_pad.push_event(event))
             })

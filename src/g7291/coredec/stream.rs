@@ -67,8 +67,9 @@ impl Stream {
         }
         let Input { framer, fed } = &mut *lock(&self.input);
         if let (Some(pts), Some(0)) = (buffer.pts(), framer.held_ticks()) {
-            // The depayloader counts samples and sends a gap for every pause, so a hole in its
-            // timestamps is only jitter.
+            // A hole in the timestamps becomes silence, unless the input counts samples.
+            // rtpg7291depay does, and sends a gap event for every pause, so its holes are only
+            // jitter.
             let counts_samples = buffer.offset_end().wrapping_sub(buffer.offset()) == FRAME_TICKS;
             let next = lock(&self.output).next;
             if let Some(next) = next.filter(|_| !counts_samples) {
@@ -118,7 +119,7 @@ impl Stream {
         if framer.framing() != framing {
             *framer = Framer::new(framing);
         }
-        // If either is refused, the next buffer fails as not negotiated.
+        // If the decoder or downstream refuses its caps, the next buffer fails as not negotiated.
         (self.feed_pad).push_event(gst::event::Caps::new(&decoder::input_caps()));
         (self.src_pad).push_event(gst::event::Caps::new(&decoder::output_caps()));
         true
@@ -152,7 +153,8 @@ impl Stream {
     fn fill_gap(&self, gap: &gst::event::Gap) -> Flow {
         let (start, end, _) = read_gap(gap);
         let mut output = lock(&self.output);
-        // Less than a frame between the output and the gap is jitter, and must not add up.
+        // A hole of a frame or more before the gap is filled with it. A shorter one is jitter,
+        // which must not add up.
         let is_apart = |next: &ClockTime| next.absdiff(start) >= FRAME_DURATION;
         let from = output.next.filter(is_apart).unwrap_or(start);
         output.next = Some(from);
@@ -160,7 +162,8 @@ impl Stream {
         self.push_silence(end.saturating_sub(from))
     }
 
-    /// A pause past [`MAX_GAP`] is left out, as the depayloader leaves it out.
+    /// Pushes `duration` of silence. A pause past [`MAX_GAP`] is left out, as the depayloader
+    /// leaves it out.
     fn push_silence(&self, duration: ClockTime) -> Flow {
         if duration > MAX_GAP {
             lock(&self.output).next = None;

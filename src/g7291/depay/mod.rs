@@ -60,6 +60,7 @@ impl ObjectSubclass for G7291Depay {
 pub struct State {
     /// Downstream takes only the G.729 core.
     as_g729: bool,
+    /// The payload type of the last packet.
     payload_type: Option<u8>,
     stream: Stream,
 }
@@ -67,15 +68,17 @@ pub struct State {
 #[derive(Default)]
 pub struct G7291 {
     payloader_name: Mutex<Option<String>>,
-    /// The payloader that holds our `peer-mbs`.
+    /// The element that `payloader_name` names, which is given every new `peer-mbs`.
     payloader: glib::WeakRef<Pay>,
     multicast: AtomicBool,
+    /// The highest bit rate that the peer wants to receive (its MBS), or 0 if it has not said.
     peer_mbs: AtomicU32,
     counters: Counters,
 }
 
 impl G7291 {
-    /// Looks in the nearest bin first, so that each of many calls can use the same name.
+    /// The element that the `payloader` property names. The search starts in the nearest bin, so
+    /// that each of many calls can use the same name.
     fn find_payloader(&self, depay: &RTPBaseDepayload) -> Result<Option<Pay>, Refusal> {
         let Some(name) = lock(&self.payloader_name).clone() else {
             return Ok(None);
@@ -182,6 +185,8 @@ impl Format for G7291 {
         }
 
         let offer = caps::g7291_or_g729();
+        // The caps that were chosen before come first, so that they stay for as long as downstream
+        // takes them.
         let mut choices: Vec<&gst::StructureRef> = offer.iter().collect();
         choices.sort_by_key(|caps| caps.has_name(caps::G729) != state.as_g729);
         let choices: gst::Caps = choices.into_iter().map(ToOwned::to_owned).collect();
@@ -196,7 +201,8 @@ impl Format for G7291 {
     }
 
     fn handle_packet(&self, state: &mut State, output: &mut Output, packet: &Packet) {
-        // A stray first packet can pass for the stream's own, and its MBS must not outlast it.
+        // A stray first packet can pass for the stream's own. When the true payload type takes
+        // over, the stray's MBS must be forgotten.
         let payload_type = packet.header.payload_type;
         if (state.payload_type.replace(payload_type)).is_some_and(|last| last != payload_type) {
             self.set_peer_mbs(output.depay, 0);

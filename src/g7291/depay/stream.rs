@@ -32,9 +32,9 @@ pub struct Stream {
     interval: Interval,
     /// The ticks in this source's longest packet: the most that a missing one could have held.
     longest_packet: u64,
-    /// The last frame was a SID.
+    /// The last frame was a SID (silence insertion descriptor), which starts or continues a pause.
     in_silence: bool,
-    /// This source has shown that it pauses (RFC 5459).
+    /// This source has shown that it pauses in silence (DTX, RFC 5459).
     has_dtx: bool,
 }
 
@@ -73,7 +73,8 @@ impl Stream {
 
         let is_broken = std::mem::take(&mut self.interval).is_broken || placement.is_first;
         let mut flags = gst::BufferFlags::empty();
-        // A G.729 SID lasts 10 ms, so G.729 elements must take the next frame's time anew.
+        // A G.729 SID lasts only 10 ms, so after one a G.729 element needs a discontinuity to take
+        // the next frame's time anew.
         flags.set(
             gst::BufferFlags::DISCONT,
             is_broken || as_g729 && self.in_silence,
@@ -131,7 +132,8 @@ impl Stream {
         }
     }
 
-    /// `ends_silence` says that the packet starts a talkspurt, or is a SID within a pause.
+    /// Counts what is missing before a packet, and pushes gap events for it. `ends_silence` says
+    /// that the packet starts a talkspurt, or is a SID within a pause.
     fn report_missing_time(
         &mut self,
         output: &mut Output,
@@ -157,7 +159,8 @@ impl Stream {
             });
         }
 
-        // The missing packets lie next to the talkspurt that they belong to.
+        // A gap may be part loss and part silence. The loss lies next to the talkspurt that it
+        // belongs to: first after speech, and last after a SID.
         let lost = self.lost_ticks(&gap, placement.lost_packets, ends_silence);
         let mut parts = [(lost, true), (gap.ticks - lost, false)];
         if self.in_silence {

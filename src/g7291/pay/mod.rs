@@ -173,10 +173,12 @@ impl Format for G7291 {
             name => unreachable!("no writable property {name}"),
         }
 
-        // An MBS is not in the caps, so it only takes negotiation to refuse one.
+        // An MBS does not show in the caps, so a valid one needs no negotiation. An invalid one
+        // gets its error from negotiating.
         let is_valid_mbs = || checked::<u32>(value) == 0 || Rate::at_most(checked(value)).is_some();
         match name {
-            // In silence the streaming thread may not come back for a long time.
+            // In silence no input may come for a long time, and the peer must still hear of the new
+            // MBS.
             "mbs" if is_valid_mbs() => Effect::Wake,
             "peer-mbs" if is_valid_mbs() => Effect::Nothing,
             _ => Effect::Renegotiate,
@@ -207,7 +209,7 @@ impl Format for G7291 {
     ) -> Result<Negotiate, Refusal> {
         let framing = caps::framing(caps)?;
         if framing != state.framer.framing() {
-            // The next buffer will meet the same flow.
+            // A flow error cannot be returned from here. The next buffer will run into it again.
             let _ = self.drain(state, context);
             state.framer = Framer::new(framing);
         }
@@ -229,7 +231,8 @@ impl Format for G7291 {
 
     fn negotiated(&self, state: &mut State, context: &Context) {
         let Some(plan) = &state.plan else { return };
-        // The first frame waits for the others, and input that is cut finer for a whole frame.
+        // A packet's first frame waits for the others. Input that may be cut within frames also
+        // waits for that first frame to be whole.
         let held_frames =
             plan.packet_frames - usize::from(state.framer.framing() == Framing::Single);
         (context.control).set_latency(context.pay, FRAME_DURATION * held_frames as u64);

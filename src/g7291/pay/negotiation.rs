@@ -1,5 +1,5 @@
-//! Settles the bit rate limit, DTX and the frames a packet (RFC 4749, section 6; RFC 5459,
-//! section 5).
+//! Settles the bit rate limit, DTX and the number of frames in a packet (RFC 4749, section 6; RFC
+//! 5459, section 5).
 
 use gst::prelude::*;
 use gst_rtp::RTPBasePayload;
@@ -14,6 +14,8 @@ use crate::g7291::caps::ENCODING_NAME;
 use crate::g7291::wire::payload::HEADER_SIZE;
 use crate::g7291::wire::rate::{CLOCK_RATE, Rate};
 
+/// The element's properties. An MBS is the highest bit rate that one side wants to receive: `mbs`
+/// is ours, and `peer_mbs` the other side's.
 #[derive(Debug, Clone, Copy)]
 pub struct Settings {
     pub mbs: u32,
@@ -41,6 +43,7 @@ pub struct Plan {
     maxbitrate: Rate,
     /// The highest rate whose frames fit the MTU.
     fitting: Rate,
+    /// The `mbs` of the receiver's caps, which holds until the `peer-mbs` property is set.
     initial_peer_mbs: Option<Rate>,
     multicast: bool,
     pub dtx: bool,
@@ -101,7 +104,8 @@ impl Plan {
         let mut time = PacketTime::read(limits, receiver, |time| time / FRAME_DURATION)?;
         time.min = (limits.min_ptime)
             .map(|time| time.nseconds().div_ceil(FRAME_DURATION.nseconds()) as usize);
-        // In a call, the most that the receiver can take is no reason to add delay.
+        // The receiver's `maxptime` alone does not ask for longer packets, which would add delay to
+        // a call. Saying that no frames fit makes it only a limit.
         let asked = time.frames(if time.has_own_max { usize::MAX } else { 0 });
         let most = (limits.room() - HEADER_SIZE) / Rate::CORE.frame_size();
         let plan = Self {
@@ -139,7 +143,8 @@ impl Plan {
     }
 }
 
-/// RFC 4749, section 6.2.1: outside this range the session MUST be rejected.
+/// Checks a `maxbitrate`. RFC 4749, section 6.2.1: outside 8000 to 32000 the session MUST be
+/// rejected.
 fn maxbitrate(bitrate: u32) -> Result<Rate, Refusal> {
     (Rate::at_most(bitrate).filter(|_| bitrate <= Rate::HIGHEST.bitrate())).ok_or_else(|| {
         Refusal(format!(

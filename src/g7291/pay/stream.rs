@@ -15,12 +15,14 @@ use crate::g7291::wire::framer::{Frame, Framer};
 use crate::g7291::wire::payload::Bundle;
 use crate::g7291::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate, SID_SIZES};
 
-/// How long an octet of G.729 lasts. A SID lasts longer than its two.
+/// How long an octet of G.729 speech lasts. This does not hold for a SID, whose two octets last 10
+/// ms.
 const G729_OCTET: ClockTime = ClockTime::MSECOND;
-/// The least that is taken for a gap between two G.729 frames that would make one.
+/// Between two G.729 frames that would make one G.729.1 frame, a jump in time counts as a gap from
+/// this size on.
 const GAP_WITHIN_FRAME: ClockTime = ClockTime::from_mseconds(40);
 
-/// The negotiated state that a packet is made with.
+/// What the stream needs of the element to make and send packets.
 pub struct Output<'a> {
     pub pay: &'a RTPBasePayload,
     pub sender: &'a Sender,
@@ -37,7 +39,10 @@ pub struct Stream {
     clock: SampleClock,
     /// Whether audio was sent since the start or the last silence.
     in_talkspurt: bool,
+    /// Whether a packet has gone out since the start or a flush. The first is flagged as a
+    /// discontinuity.
     continuous: bool,
+    /// The MBS in the last packet.
     sent_mbs: Option<Rate>,
 }
 
@@ -59,7 +64,9 @@ impl Stream {
         bytes: &[u8],
     ) -> Flow {
         self.follow_time(output, framer, buffer)?;
-        // Octets that go on from the ones before have the time for it. A packet has its own.
+        // The last G.729 buffer ended within a frame. If this one's time follows on from those
+        // octets, it continues them. If not, each was a packet of its own, and the leftover octets
+        // are dropped.
         if let Some((pts, held)) = buffer.pts().zip(framer.doubtful_size(bytes))
             && pts.absdiff(
                 self.time_after_bundle(0)
@@ -70,7 +77,9 @@ impl Stream {
             self.clock
                 .move_to(output.sender.playback(), pts.max(self.clock.time_after(0)));
         }
-        // Without DTX a SID is not sent, so a doubtful one can wait for the next buffer to tell.
+        // Two odd octets at the end of G.729 input are a SID or the start of a frame. The buffer's
+        // duration tells which. Failing that, and if SIDs are not sent anyway, the next buffer may
+        // tell.
         let may_end_in_sid = buffer.pts().is_some()
             && match buffer.duration() {
                 Some(duration) => duration != G729_OCTET * bytes.len() as u64,
@@ -137,7 +146,8 @@ impl Stream {
         Ok(())
     }
 
-    /// In silence no audio will carry a new MBS, so NO_DATA does (RFC 4749, section 5.3).
+    /// Sends a changed MBS during silence. No audio will carry it then, so a NO_DATA packet does
+    /// (RFC 4749, section 5.3).
     pub fn update_mbs(&mut self, output: &Output) -> Flow {
         let mbs = output.plan.own_mbs(&output.settings);
         let is_silent = self.clock.is_started() && !self.in_talkspurt && self.bundle.frames() == 0;
@@ -160,6 +170,7 @@ impl Stream {
             .time_after(self.bundle.frames() as u64 * FRAME_TICKS + ticks)
     }
 
+    /// Starts the clock, or moves it if the time of `buffer` shows a gap.
     fn follow_time(
         &mut self,
         output: &Output,
@@ -239,6 +250,7 @@ impl Stream {
         self.metas.extend(new);
     }
 
+    /// Lets `ticks` pass without audio.
     fn skip(&mut self, output: &Output, ticks: u64) -> Flow {
         self.flush(output)?;
         self.in_talkspurt = false;

@@ -5,6 +5,7 @@ use super::rate::{FRAME_SIZES, Rate, SID_SIZES};
 const G729_FRAME_SIZE: usize = 10;
 const G729_SID_SIZE: usize = 2;
 
+/// How the pieces of input relate to frames.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Framing {
     /// Each piece is a frame, and its size gives its rate.
@@ -16,12 +17,15 @@ pub enum Framing {
     G729,
 }
 
+/// What the [`Framer`] finds in its input.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Frame<'a> {
     Audio(Rate, &'a [u8]),
+    /// A silence insertion descriptor, which describes the background noise of a pause.
     Sid(&'a [u8]),
+    /// 20 ms of a pause for which the encoder sent nothing.
     Untransmitted,
-    /// A G.729 frame that a SID follows, and that so has no partner.
+    /// A G.729 frame that is followed by a SID, and so has no second frame to make 20 ms with.
     Unpaired,
     Invalid(InvalidSize),
 }
@@ -36,6 +40,7 @@ pub struct InvalidSize(usize);
 #[derive(Debug, Default)]
 pub struct Framer {
     framing: Framing,
+    /// The start of a frame that the next piece must complete.
     partial: Vec<u8>,
     cut: Cut,
 }
@@ -48,7 +53,7 @@ enum Cut {
     AtFrames,
     /// The last piece was the first to end within a frame. It may have been a bad packet.
     InDoubt,
-    /// Two odd octets are then no SID.
+    /// At any octet, as a file is read. Two octets after the last whole frame are then no SID.
     Anywhere,
 }
 
@@ -73,12 +78,14 @@ impl Framer {
         }
     }
 
-    /// The octets held, if the last piece may have been a packet of its own, as `next` may be.
+    /// How many octets are held, if it is open whether `next` continues them: the last piece was
+    /// the first to end within a frame, and `next` has the size of a whole packet.
     pub fn doubtful_size(&self, next: &[u8]) -> Option<usize> {
         (self.cut == Cut::InDoubt && matches!(next.len() % G729_FRAME_SIZE, 0 | G729_SID_SIZE))
             .then_some(self.partial.len())
     }
 
+    /// Whether the octets that are held may end in a SID, and not in the start of a frame.
     pub fn may_hold_sid(&self) -> bool {
         self.cut == Cut::InDoubt && self.partial.len() % G729_FRAME_SIZE == G729_SID_SIZE
     }

@@ -7,11 +7,13 @@ const SYNC_GOOD: u16 = 0x6b21;
 const SYNC_ERASED: u16 = 0x6b20;
 /// What both sync words have in their upper byte.
 const SYNC_MARK: u8 = 0x6b;
+/// The words that stand for a 0 bit and a 1 bit.
 const ZERO: u16 = 0x007f;
 const ONE: u16 = 0x0081;
 /// An erased bit: neither value is more likely.
 const UNKNOWN: u16 = 0;
-/// As the reference codec counts them. Zeros pad them to 2, 3 and 6 octets.
+/// The sizes of a SID in bits, as the reference codec writes them. Zeros pad them to 2, 3 and 6
+/// octets.
 pub const SID_BITS: [usize; 3] = [15, 24, 43];
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -46,7 +48,8 @@ pub enum Form {
 }
 
 impl Form {
-    /// The form of a file that begins with `start`. Where none fits, reading it tells the fault.
+    /// The form of a file that begins with `start`. If none fits, this guesses, and reading the
+    /// file then names the fault.
     pub fn of(start: &[u8]) -> Self {
         let is_sync = |byte: u8| matches!(sync_of(byte), SYNC_GOOD | SYNC_ERASED);
         let is_bit = |byte: u8| matches!(byte.into(), ZERO | ONE | UNKNOWN);
@@ -218,7 +221,8 @@ pub fn recognize(start: &[u8]) -> Option<Form> {
     while let Some(header) = Header::parse(start, offset, form).ok()?
         && let Some(bits) = header.read_bits(start).ok()?
     {
-        // Spaces in UTF-16 text are erased frames of the byte form, so that needs real bits.
+        // Spaces in UTF-16 text read as erased frames of the byte form, so that form counts only
+        // with a frame of good bits.
         let has_real_bits = matches!(bits, Bits::Good(_)) && header.bits >= SID_BITS[0];
         is_certain |= form != Form::Bytes || has_real_bits;
         offset = header.end();

@@ -56,7 +56,7 @@ impl From<Bits> for Content {
             Bits::Good(octets) if octets.is_empty() => Self::Untransmitted,
             Bits::Good(octets) if SID_SIZES.contains(&octets.len()) => Self::Sid(octets),
             Bits::Good(octets) => Self::Speech(octets),
-            // A layer needs those below it, and none above.
+            // The layers before the erased one are a whole frame of a lower rate.
             Bits::ErasedAfter(mut octets) => {
                 Rate::fitting(octets.len()).map_or(Self::Erased, |rate| {
                     octets.truncate(rate.frame_size());
@@ -113,7 +113,7 @@ impl Reader {
                 Ok(Some(header)) => match Mode::of(header) {
                     Ok(Some(mode)) => break mode,
                     Ok(None) if offset < LOOKAHEAD => offset = header.end(),
-                    // Reading comes to the fault in its turn.
+                    // A fault is not reported here: `read` does that when it gets there.
                     Ok(None) | Err(_) => break Mode::G7291,
                 },
                 Ok(None) if !is_all => return None,

@@ -1,5 +1,6 @@
-//! A payload: one octet of MBS and FT, frames of one rate, and perhaps a SID
-//! (RFC 4749, section 5; RFC 5459, section 4).
+//! Reads and writes RTP payloads (RFC 4749, section 5; RFC 5459, section 4). A payload is one octet
+//! with the highest bit rate that its sender wants to receive (MBS) and the frame type (FT), then
+//! frames of one rate, and perhaps a silence descriptor (SID).
 
 use super::rate::{Rate, SID_SIZES};
 
@@ -9,6 +10,7 @@ const NO_MBS: u8 = 15;
 const FT_SID: u8 = 14;
 const FT_NO_DATA: u8 = 15;
 
+/// Why a payload cannot be used. The texts complete "a payload that".
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum Malformed {
     #[error("is empty")]
@@ -129,6 +131,7 @@ pub fn write_core(frame: &[u8], core: &mut [u8]) {
     }
 }
 
+/// The size of the G.729 part of a frame or SID.
 pub fn core_size(frame: &[u8]) -> usize {
     if SID_SIZES.contains(&frame.len()) {
         SID_SIZES[0]

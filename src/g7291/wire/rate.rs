@@ -1,14 +1,17 @@
 //! The twelve bit rates and the sizes of frames (RFC 4749, section 5.3; RFC 5459, section 4).
 
-/// RFC 4749, section 4: whatever rate the codec is sampling at.
+/// The RTP clock rate, whatever rate the codec samples at (RFC 4749, section 4).
 pub const CLOCK_RATE: u32 = 16000;
+/// The RTP ticks in a frame of 20 ms.
 pub const FRAME_TICKS: u64 = 320;
 pub const SID_SIZES: [usize; 3] = [2, 3, 6];
 pub const FRAME_SIZES: [usize; 12] = [20, 30, 35, 40, 45, 50, 55, 60, 65, 70, 75, 80];
 
+/// The bit/s that each octet of a frame adds, at 50 frames a second.
 const BITRATE_PER_OCTET: u32 = 400;
 
-/// Frames are layered: the start of a frame is a frame of each lower rate.
+/// One of the twelve bit rates, by its code in a payload header. Frames are layered: the start of a
+/// frame is a frame of each lower rate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rate(u8);
 
@@ -34,7 +37,8 @@ impl Rate {
         Some(Self(code as u8))
     }
 
-    /// RFC 4749, section 6.2.1: a value between the steps is read as the next lower one.
+    /// The highest rate up to `bitrate`. A value between the steps is read as the next lower one
+    /// (RFC 4749, section 6.2.1).
     pub fn at_most(bitrate: u32) -> Option<Self> {
         Self::fitting((bitrate / BITRATE_PER_OCTET) as usize)
     }

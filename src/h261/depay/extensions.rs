@@ -52,7 +52,8 @@ mod collecting {
                     output.set_caps(&caps);
                 }
             }
-            // While this is on, the base class reads its own collection, which is empty.
+            // With aggregation on, the base class reads extensions from its own collection, which
+            // is empty, and not from the packet in hand.
             depay.set_aggregate_hdrext_enabled(true);
             output.push(picture);
             depay.set_aggregate_hdrext_enabled(false);

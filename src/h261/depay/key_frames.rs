@@ -17,10 +17,12 @@ pub struct KeyFrames {
 }
 
 impl KeyFrames {
+    /// Notes a loss, after which the decoder's picture is wrong until a key frame.
     pub fn lose(&mut self) {
         (self.is_intact, self.is_requested) = (false, false);
     }
 
+    /// Notes a whole key frame.
     pub fn receive(&mut self) {
         self.is_intact = true;
     }

@@ -92,7 +92,7 @@ pub struct H261 {
     request_keyframe: AtomicBool,
     wait_for_keyframe: AtomicBool,
     counters: Counters,
-    /// In nanoseconds.
+    /// The longest that a picture has waited for the next one to start, in nanoseconds.
     latency: AtomicU64,
 }
 

@@ -19,7 +19,7 @@ use crate::h261::wire::restamp::Restamper;
 pub struct Origin {
     pub timestamp: u32,
     pub time: ClockTime,
-    /// The first packet that has metas.
+    /// The first packet that has metas, to copy them from.
     pub metas: Option<gst::Buffer>,
     pub extensions: Extensions,
 }
@@ -27,10 +27,11 @@ pub struct Origin {
 #[derive(Debug, Default)]
 pub struct Pictures {
     key_frames: KeyFrames,
-    /// The time of a picture that has ended since key frames were last thought of.
+    /// The time of the last picture, if one has ended since `request_key_frame` last ran.
     newest: Option<ClockTime>,
     /// The format that the output caps are for.
     format: Option<Format>,
+    /// Whether the last picture was dropped, which makes the next a discontinuity.
     dropped_last: bool,
     restamper: Restamper,
     /// The RTP timestamp and the time of the last picture that was restamped.
@@ -46,6 +47,7 @@ impl Pictures {
         self.key_frames.lose();
     }
 
+    /// Pushes a finished picture, or counts it as dropped.
     pub fn put_out(
         &mut self,
         output: &mut Output,
@@ -130,6 +132,8 @@ impl Pictures {
         is_new
     }
 
+    /// Writes the picture's time into its TR, and pushes the empty pictures that a long pause needs
+    /// first.
     fn restamp(
         &mut self,
         output: &mut Output,
@@ -141,7 +145,8 @@ impl Pictures {
         const MAX_PAUSE: ClockTime = ClockTime::from_seconds(600);
         let (last_timestamp, last_time) =
             (self.restamped.replace((timestamp, time))).unwrap_or((timestamp, time));
-        // RTP time has no jitter, but it may jump, or belong to another sender.
+        // RTP time has no jitter, so it is preferred. It may jump or belong to another sender,
+        // though, so it must agree with the clock to within a second.
         let by_clock = ticks_in(time.saturating_sub(last_time).min(MAX_PAUSE), CLOCK_RATE);
         let by_rtp = u64::from(timestamp.wrapping_sub(last_timestamp));
         let agree = by_rtp > 0 && by_rtp.abs_diff(by_clock) <= u64::from(CLOCK_RATE);

@@ -8,7 +8,8 @@ use crate::h261::wire::picture_header::Format;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Sender {
-    /// Whether it takes a PLI. A FIR is otherwise the only request that rtpbin sends.
+    /// Whether the sender takes a picture loss indication (PLI). If not, a key frame must be asked
+    /// for with a full intra request (FIR).
     pub has_pli: bool,
     cif_rate: gst::Fraction,
     qcif_rate: gst::Fraction,
@@ -25,10 +26,11 @@ impl Default for Sender {
 }
 
 impl Sender {
-    /// The rate is only a hint to encoders and muxers, so a bad value is passed over.
+    /// Reads the RTP caps. The frame rate is only a hint to encoders and muxers, so a bad value is
+    /// passed over.
     pub fn of(fields: &Parameters) -> Self {
         let fields = fields.clone().with_joined(&JOINED_KEYS);
-        // RFC 8866, section 6.13.
+        // SDP's `a=framerate` (RFC 8866, section 6.13) overrides the rates that the sizes imply.
         let stated = (fields.positive("a-framerate").ok().flatten())
             .filter(|rate| (0.01..=1000.0).contains(rate))
             .and_then(|rate| {

@@ -1,4 +1,4 @@
-//! Follows packets through pictures and losses.
+//! Groups packets into pictures, and keeps track of the losses between them.
 
 use std::sync::atomic::Ordering;
 
@@ -21,11 +21,11 @@ pub struct Stream {
     framing: Framing,
     assembler: Assembler,
     pub pictures: Pictures,
-    /// Of the picture whose packets are coming in.
+    /// The origin of the picture whose packets are coming in.
     pending: Option<Origin>,
     /// The packets that are missing or useless since the last good one.
     lost: u32,
-    /// Kept for its memory.
+    /// Empty between packets. It is a field so that its allocation is used again.
     finished: Vec<Result<Assembled, Dropped>>,
 }
 
@@ -67,6 +67,8 @@ impl Stream {
         let was_held_at_marker = self.framing.is_after_marker();
         let mut waited_since = None;
         if !(self.framing).continues_picture(framed, self.assembler.believes_headers()) {
+            // A wait raises the latency only if it will recur: the sender sets no markers, or false
+            // ones. A wait after a loss, or to test a marker, does not.
             let is_habit =
                 lost == 0 && (!was_held_at_marker || self.framing.markers() == Markers::False);
             waited_since = (self.pending.as_ref())
@@ -104,7 +106,8 @@ impl Stream {
         }
     }
 
-    /// A packet of padding, or one that is only a marker, takes nothing from the stream.
+    /// Handles a packet without H.261 data. Padding or a lone marker takes nothing from the stream,
+    /// but any other such packet counts as lost.
     fn process_empty(&mut self, output: &mut Output, packet: &Packet) {
         let (rtp, payload) = (packet.header, packet.payload);
         if !(header::is_blank(payload) || payload.is_empty() && rtp.has_padding) {
@@ -122,7 +125,8 @@ impl Stream {
         let ends_picture = match self.framing.markers() {
             Markers::Honest => true,
             Markers::False => false,
-            // The next packet will tell, and so no picture is torn.
+            // A marker before the last GOB may be false. The next packet will tell, so the picture
+            // is held rather than torn in two.
             Markers::Untested => !self.assembler.lacks_last_gob(),
         };
         if ends_picture {
@@ -172,7 +176,8 @@ impl Stream {
     }
 }
 
-/// Without markers to trust, a picture leaves only when the next one starts.
+/// Raises the latency to cover `wait`. Without markers to trust, a picture leaves only when the
+/// next one starts.
 fn cover_wait(output: &Output, wait: ClockTime) {
     let latency = ClockTime::from_nseconds(output.latency.load(Ordering::Relaxed));
     if let Some(raised) = latency::raised_for(wait, latency) {

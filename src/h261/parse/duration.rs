@@ -1,4 +1,5 @@
-//! Measures a file. Only the sum of all steps of TR tells how long a raw stream lasts.
+//! Measures the duration of a file. A raw stream has no index, so this adds up the steps of the
+//! temporal reference (TR) from each picture to the next.
 
 use gst::prelude::*;
 

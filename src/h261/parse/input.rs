@@ -42,7 +42,9 @@ pub struct Input {
     pub framing: Framing,
     /// Whether upstream's segment counts in time.
     pub is_timed: bool,
+    /// The buffer that came last.
     pub newest: Arrival,
+    /// The frame rate that upstream gives.
     rate: Option<gst::Fraction>,
     /// AVI and Matroska give their rate only as the duration of buffers.
     takes_rate_from_buffer: bool,
@@ -50,7 +52,7 @@ pub struct Input {
 }
 
 impl Input {
-    /// Returns the latency to start with.
+    /// Reads the input caps, and returns the latency to start with.
     pub fn set_caps(&mut self, fields: &gst::StructureRef) -> ClockTime {
         let is_from_container = fields.name() != caps::MEDIA_TYPE;
         self.rate = (fields.get::<gst::Fraction>("framerate").ok()).filter(|rate| rate.numer() > 0);
@@ -66,7 +68,8 @@ impl Input {
         self.latency
     }
 
-    /// Any other input is upstream's to seek in.
+    /// Whether the input is a plain stream of bytes, in which the parser must seek by itself. In
+    /// any other, upstream seeks.
     pub fn is_raw_bytes(&self) -> bool {
         !self.is_timed && self.framing != Framing::Whole
     }

@@ -1,7 +1,8 @@
-//! The pictures before a seek's target. Without an index a seek starts far too early, and a
-//! decoder needs only those from the last key frame on.
+//! Holds back the pictures before a seek's target. Without an index a seek starts far too early,
+//! and a decoder needs only those from the last key frame on.
 
-/// A stream may have no key frames, and a decoder then needs all of it anyway.
+/// The most pictures to hold. Past this they are passed on, since the stream may have no key
+/// frames, and a decoder then needs all of it anyway.
 const MAX_PICTURES: usize = 600;
 
 #[derive(Debug, Default)]

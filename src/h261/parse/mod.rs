@@ -46,6 +46,7 @@ struct State {
     input: Input,
     /// Whether upstream has done all the work, and its buffers pass as they are.
     is_passthrough: bool,
+    /// Whether the duration has been measured, or found not to be measurable.
     is_measured: bool,
     splitter: Splitter,
     /// The offset of the bytes that the splitter has seen, and how often it wanted more.
@@ -53,10 +54,12 @@ struct State {
     attempts: usize,
     /// The input buffer whose times the frame in hand keeps, because it is all of that buffer.
     whole_input: Option<Arrival>,
+    /// The output caps that were last sent.
     caps: Option<gst::Structure>,
+    /// Whether data was dropped since the last picture, which makes the next a discontinuity.
     has_dropped: bool,
     has_warned: bool,
-    /// For a stream in time whose buffers have none.
+    /// The end of the last picture. It is the next one's time if that has none.
     next_time: Option<gst::ClockTime>,
     lead_in: LeadIn,
 }
@@ -134,7 +137,8 @@ impl H261Parse {
             );
         }
         if steps > 0 && has_started {
-            // This only moves the base class's time on. `pre_push_frame` drops it.
+            // An empty buffer moves the base class's time past the discarded picture.
+            // `pre_push_frame` then drops it.
             let mut empty = gst::Buffer::new();
             empty.make_mut().set_duration(duration_of_steps(steps));
             empty.make_mut().set_flags(BufferFlags::DELTA_UNIT);
@@ -185,6 +189,7 @@ impl ObjectSubclass for H261Parse {
 impl ObjectImpl for H261Parse {
     fn constructed(&self) {
         self.parent_constructed();
+        // The base class hides the times and sizes of input buffers, so a probe notes them.
         (self.obj().sink_pad()).add_probe(gst::PadProbeType::BUFFER, |pad, info| {
             if let Some((parse, buffer)) = pad
                 .parent()
@@ -328,7 +333,8 @@ impl BaseParseImpl for H261Parse {
         let is_forward = segment.rate() > 0.0;
         let Some((lead_in, picture)) = state.lead_in.pass(picture, is_forward && end <= start)
         else {
-            // Or the base class would flag the next picture too.
+            // The picture is held back with its flags. If the frame that is dropped in its place
+            // kept DISCONT, the base class would carry that over to the next picture.
             if let Some(dropped) = frame.buffer_mut() {
                 dropped.unset_flags(BufferFlags::DISCONT);
             }
@@ -372,7 +378,8 @@ impl BaseParseImpl for H261Parse {
     fn src_event(&self, event: gst::Event) -> bool {
         match event.view() {
             gst::EventView::Seek(seek) if lock(&self.state).input.is_raw_bytes() => {
-                // Backwards, nothing in a raw stream would tell the time of a picture.
+                // Reverse playback is refused: a picture's time is known only from all the pictures
+                // before it.
                 seek.get().0 > 0.0 && self.parent_src_event(with_accurate_seek(event))
             }
             _ => self.parent_src_event(event),

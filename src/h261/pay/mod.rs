@@ -64,7 +64,10 @@ pub struct State {
     input: Input,
     terms: Terms,
     stream: Stream,
+    /// Whether a picture has been sent, after which a size that the receiver refuses is no longer
+    /// an error.
     has_sent: bool,
+    /// The start codes of the buffer in hand. It is a field so that its allocation is used again.
     codes: Vec<StartCode>,
 }
 
@@ -77,14 +80,15 @@ pub struct H261 {
 }
 
 impl H261 {
-    /// Returns whether the receiver takes a picture of `format`.
+    /// Asks for a negotiation if `format` is a new size. Returns false if the picture must be
+    /// dropped, because the receiver does not take that size.
     fn follow_size(&self, state: &mut State, context: &Context, format: Format) -> bool {
         let pay = context.pay;
         if state.input.format == Some(format) && !context.control.must_renegotiate() {
             return true;
         }
-        // In mid-stream this is no error: a relayed picture comes from the network, and a queued
-        // one may be older than the receiver's caps.
+        // In mid-stream a refused size drops the picture, and is no error: a relayed picture comes
+        // from the network, and a queued one may be older than the receiver's caps.
         let terms = |format: Option<Format>| {
             sdp::terms(pay, format, self.assume_qcif.load(Ordering::Relaxed))
         };
@@ -232,7 +236,7 @@ impl format::Format for H261 {
     ) -> Result<Negotiate, Refusal> {
         let last_format = state.input.format;
         state.input = Input::of(caps);
-        // In mid-stream it is the pictures that change the size.
+        // In mid-stream the size is taken from the pictures' own headers, and not from the caps.
         if state.has_sent {
             state.input.format = last_format;
             return Ok(Negotiate::BeforeNextPacket);

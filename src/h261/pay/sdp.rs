@@ -10,13 +10,16 @@ use crate::h261::caps::{self, ENCODING_NAME, JOINED_KEYS, MAX_INTERVAL, SIZES, k
 use crate::h261::wire::CLOCK_RATE;
 use crate::h261::wire::picture_header::Format;
 
-/// Sources know 30/n frames a second better than 29.97/n, and no receiver minds the difference.
+/// The frame rate that is offered for a picture interval of 1. Sources support 30/n frames a second
+/// more often than 29.97/n, and no receiver minds the difference.
 const FULL_RATE: i32 = 30;
 
+/// What a receiver's SDP parameters allow.
 #[derive(Debug)]
 struct Abilities {
     /// Each size with its least picture interval, best first. `None` allows anything.
     sizes: Option<Vec<(Format, u32)>>,
+    /// Whether it takes the still images of H.261 Annex D (`d=1`).
     stills: bool,
 }
 
@@ -41,7 +44,7 @@ impl Abilities {
                 }
             }
         }
-        // Section 6.2.1: a receiver that names no size can be assumed to take QCIF.
+        // RFC 4587, section 6.2.1: a receiver that names no size can be assumed to take QCIF.
         if sizes.is_empty() && (assume_qcif || names_a_size) && fields.text("qcif").is_none() {
             sizes.push((Format::Qcif, 1));
         }
@@ -70,7 +73,7 @@ impl Abilities {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Input {
     pub format: Option<Format>,
-    /// `None` if it is unknown or varies.
+    /// The picture interval that the frame rate implies, or `None` if that is unknown or varies.
     interval: Option<u32>,
 }
 
@@ -106,6 +109,7 @@ pub struct Terms {
     pub stills: bool,
 }
 
+/// The first receiver configuration that takes pictures of `format`, and its terms for them.
 pub fn terms(
     pay: &RTPBasePayload,
     format: Option<Format>,
@@ -164,8 +168,9 @@ pub fn offer(pay: &RTPBasePayload, assume_qcif: bool) -> gst::Caps {
                 let rates = gst::FractionRange::new(lowest, (FULL_RATE, interval.cast_signed()));
                 caps::sized(format).field("framerate", rates).build()
             };
-            // An encoder zigzags between our list and its own, which starts with CIF. QCIF wins
-            // only if it holds our first two places.
+            // An encoder intersects our list with its own, which starts with CIF, in zigzag order.
+            // QCIF wins only if it holds our first two places, so it is listed twice, with ranges
+            // that differ so that they are not merged.
             if prefers_qcif && format == Format::Qcif {
                 offer.merge_structure(up_to_limit((1, i32::MAX)));
             }

@@ -15,7 +15,7 @@ use crate::h261::wire::packetizer::{Layout, Packets};
 use crate::h261::wire::picture::Picture;
 use crate::h261::wire::picture_header::PictureHeader;
 
-/// The negotiated state that a packet is made with.
+/// What the stream needs of the element to make and send packets.
 pub struct Output<'a> {
     pub pay: &'a RTPBasePayload,
     pub sender: &'a Sender,
@@ -31,11 +31,14 @@ pub struct Stream {
     last_header: Option<PictureHeader>,
     last_time: Option<ClockTime>,
     last_input_time: Option<ClockTime>,
-    /// Where the last picture ended in its last byte.
+    /// How many bits of its last byte the last picture used. With `continuous`, the next one starts
+    /// there.
     next_sbit: usize,
 }
 
 impl Stream {
+    /// Sends `picture`, which is part of `input`. `is_first` says that it is the first in that
+    /// buffer.
     pub fn send(
         &mut self,
         output: &Output,
@@ -76,7 +79,7 @@ impl Stream {
                 let mtu = output.sender.limits().overhead + size;
                 format!("A macroblock does not fit the MTU, and went out in a packet of {mtu} bytes. Raise mtu or the encoder's quantizer.")
             });
-            // Section 4.1: the marker is on the last packet of a picture.
+            // RFC 4587, section 4.1: the marker is on the last packet of a picture.
             let marker = index + 1 == fragments.len();
             let fill = |payload: &mut [u8]| fragment.write(data, payload);
             packets.add(output.sender.packet(size, marker, fill, |packet| {
@@ -96,8 +99,9 @@ impl Stream {
         pay.push_list(list).map(drop)
     }
 
-    /// Section 4.1: pictures MUST differ in their timestamps. One that has no time of its own,
-    /// as the second in a buffer, gets one from TR.
+    /// The time of the next picture. Pictures MUST differ in their timestamps (RFC 4587, section
+    /// 4.1), so one that has no time of its own, such as the second in a buffer, gets one from its
+    /// temporal reference (TR).
     fn follow_time(
         &mut self,
         output: &Output,
@@ -118,7 +122,8 @@ impl Stream {
         });
 
         // After a seek, the pictures that lead up to the segment have no running time, and would
-        // all get one timestamp. Only a long way back is a real step back.
+        // all get one timestamp. So each is put a tick after the last, unless time has really gone
+        // back by a second or more.
         let time = time.max(output.sender.segment_start());
         let earliest = self
             .last_time

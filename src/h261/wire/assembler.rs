@@ -14,12 +14,15 @@ use super::salvage::{PacketStart, RunEnd, Salvage};
 use super::start_codes::{self, StartCode};
 use super::{Fault, MAX_PICTURE_PACKETS, MAX_PICTURE_SIZE, PICTURE_TICKS, repair};
 
+/// A finished picture, ready for a decoder.
 #[derive(Debug)]
 pub struct Assembled {
-    /// Shared with the concealer, which reads them only if the next picture is damaged.
+    /// The picture's bitstream. The concealer shares it, and reads it only if the next picture is
+    /// damaged.
     pub bytes: Arc<Vec<u8>>,
     pub header: PictureHeader,
-    /// Its time after the RTP timestamp, which is that of the first picture (section 4.1).
+    /// Its time after the RTP timestamp. Where several pictures share one, it is that of the first
+    /// (RFC 4587, section 4.1).
     pub ticks: u64,
     pub is_key: bool,
     pub is_repaired: bool,
@@ -37,7 +40,7 @@ pub enum Remedy {
     Drop,
     /// The lost macroblocks are skipped.
     Repair,
-    /// They follow the motion around them.
+    /// The lost macroblocks follow the motion around them.
     Conceal,
 }
 
@@ -52,7 +55,8 @@ pub enum LastPacket {
 }
 
 impl LastPacket {
-    /// Of a picture that has ended, with `lost` packets missing after the last that arrived.
+    /// The verdict on a picture that has ended, with `lost` packets missing after the last that
+    /// arrived.
     pub fn before_gap_of(lost: u32) -> Self {
         if lost == 0 {
             Self::Arrived
@@ -69,15 +73,17 @@ pub enum Dropped {
     OverLimit(Fault),
 }
 
+/// What became of a packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Added {
     Kept,
     /// The packet took the picture past a limit, and all of it is dropped.
     TooLarge,
-    /// The rest of such a picture.
+    /// The packet belongs to a picture that was already too large.
     Ignored,
 }
 
+/// Collects the packets of one timestamp, and makes pictures of them.
 #[derive(Debug, Default)]
 pub struct Assembler {
     bits: BitString,
@@ -86,7 +92,7 @@ pub struct Assembler {
     /// Whether `codes` are those of all `bits`.
     has_codes: bool,
     is_too_large: bool,
-    /// The room to start the next picture with.
+    /// How many bytes to reserve for the next picture, from the sizes of the last few.
     expected_size: usize,
     headers: Headers,
     audit: Audit,
@@ -192,7 +198,8 @@ impl Assembler {
             if let (Ok(content), Remedy::Conceal) = (&content, remedy) {
                 let whole_gobs = damage.is_none().then_some(picture.gobs);
                 let retired = (self.concealer).note(&content.bytes, content.is_intra, whole_gobs);
-                // If downstream is done with it too, its memory spares the next picture a malloc.
+                // If downstream too is done with the picture that the concealer gave up, its memory
+                // serves the next picture and saves an allocation.
                 if let Some(bytes) = retired.and_then(Arc::into_inner)
                     && bytes.capacity() <= 4 * self.expected_size
                 {
@@ -211,7 +218,8 @@ impl Assembler {
         false_state
     }
 
-    /// The bits on the two sides of a loss must not join into a start code or a header.
+    /// Fills `codes`. Each unbroken stretch is searched by itself, since the bits on the two sides
+    /// of a loss must not join into a start code or a header.
     fn find_start_codes(&mut self) {
         if std::mem::replace(&mut self.has_codes, true) {
             return;
@@ -234,7 +242,8 @@ impl Assembler {
         }
     }
 
-    /// Takes the states away from the packets of a sender who is not believed.
+    /// Checks the decoder states in the payload headers, and removes them from the packets if the
+    /// sender is not believed. Returns a state that has just proved false.
     fn audit_headers(&mut self, data: &[u8], last_packet: LastPacket) -> Option<GobState> {
         let needs_repair = last_packet != LastPacket::Arrived
             || self.packets.iter().any(|packet| packet.follows_loss);
@@ -251,9 +260,10 @@ impl Assembler {
 /// The last picture header, from which a lost one is made.
 #[derive(Debug, Default)]
 struct Headers {
-    /// With its RTP time.
+    /// The header and its RTP time.
     last: Option<(PictureHeader, u32)>,
-    /// vic and H323Plus always send TR 0. A guess that moved on would read as a leap back to it.
+    /// Whether the last two pictures had the same TR. vic and H323Plus always send TR 0. A guess
+    /// that moved on would read as a leap back to it.
     tr_stands_still: bool,
 }
 
@@ -263,6 +273,7 @@ impl Headers {
         self.last = Some((header, timestamp));
     }
 
+    /// The header of `picture`, or a guess at it if it was lost.
     fn of(&self, picture: &Picture, packets: &[PacketStart], timestamp: u32) -> PictureHeader {
         if let Ok((header, _)) = picture.header {
             return header;
@@ -297,13 +308,15 @@ fn packets_of<'a>(
     (&packets[index_of(start)..index_of(end)], damage)
 }
 
+/// The bitstream of a picture that is put out.
 struct Content {
     bytes: Arc<Vec<u8>>,
     /// Whether all of its macroblocks were sent intra, as far as is known.
     is_intra: bool,
 }
 
-/// `data` holds `length` bits. A picture that is all of them, as most are, is not copied.
+/// The content of an undamaged picture in `data`, which holds `length` bits. A picture that is all
+/// of them, as most are, is not copied.
 fn intact(picture: &Picture, data: &Arc<Vec<u8>>, length: usize) -> Result<Content, Dropped> {
     Ok(Content {
         is_intra: picture.is_key().map_err(Dropped::OverLimit)?,
@@ -315,6 +328,8 @@ fn intact(picture: &Picture, data: &Arc<Vec<u8>>, length: usize) -> Result<Conte
     })
 }
 
+/// The content of a damaged picture: the macroblocks that arrived, and with a `concealer` stand-ins
+/// for the others.
 fn repaired(
     picture: &Picture,
     header: PictureHeader,

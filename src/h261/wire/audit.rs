@@ -9,9 +9,11 @@ use super::gob::{GobParser, GobState};
 use super::salvage::PacketStart;
 use super::start_codes::StartCode;
 
-/// The first headers of a sender are all checked. The interval then grows by one for every so many.
+/// Headers are checked at a growing interval. It starts at one, and grows by one for every this
+/// many headers.
 const HEADERS_PER_STEP: u64 = 5;
-/// A prime, so that the sample is not always the same packet of a picture.
+/// The longest interval between checks. It is a prime, so that the sample is not always the same
+/// packet of a picture.
 const MAX_INTERVAL: u64 = 251;
 
 #[derive(Debug, Default)]
@@ -92,7 +94,8 @@ impl Audit {
     }
 }
 
-/// Reads on to the packet at `position`, and compares. `None` if no macroblock can be read there.
+/// Whether `stated` is the state that `parser` has when it has read up to `position`, where the
+/// packet starts. `None` if no macroblock can be read there.
 fn is_true(stated: GobState, parser: &mut GobParser, position: usize) -> Option<bool> {
     let mut before = parser.clone();
     let mut start = 0;

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-/// How many bits of a [`window`] are real.
+/// How many bits of a [`window`] are sure to come from the data. The rest may be zeros that were
+/// shifted in.
 pub const WINDOW_BITS: usize = 57;
 
 /// The bits from `position` on, left aligned. Past the end of `data` they are zeros.
@@ -68,6 +69,7 @@ pub fn copy(data: &[u8], range: Range<usize>, offset: usize, to: &mut [u8]) {
     clear_edges(to, offset, range.len());
 }
 
+/// Clears the bits of `bytes` before and after the `length` bits at `offset`.
 fn clear_edges(bytes: &mut [u8], offset: usize, length: usize) {
     bytes[0] &= 0xff >> offset;
     bytes[bytes.len() - 1] &= 0xff << (8 * bytes.len() - offset - length);

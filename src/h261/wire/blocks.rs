@@ -7,20 +7,23 @@
 use super::bits::{bytes_at, window};
 
 const INDEX_BITS: usize = 13;
-/// Two steps and an index fit in 64 bits.
+/// The most bits that one look-up may pass. Two steps and the next index must fit in 64 bits.
 const MAX_STEP: usize = (64 - INDEX_BITS) / 2;
 
-/// An entry is the number of bits to pass, 0 if they are invalid, and these flags.
+/// The part of a table entry that holds the number of bits to pass, or 0 if they are invalid. The
+/// two flags below are the rest.
 const STEP: u8 = 0x3f;
 /// The step includes the start of a next block.
 const STARTS_BLOCK: u8 = 0x40;
+/// The step includes the end of a block.
 const ENDS_BLOCK: u8 = 0x80;
 
 const END_OF_BLOCK: usize = 0b10;
 const DC_BITS: usize = 8;
 /// The first code of an inter block, if it starts with a 1.
 const SHORT_FIRST_CODE_BITS: usize = 2;
-/// 64 escapes, and more than enough for the start and the end.
+/// A bound on the size of a block: 64 escape codes of 20 bits, and more than enough for its start
+/// and its end.
 const MAX_BLOCK_BITS: usize = 65 * 20;
 
 /// The shortest prefixes that tell the length of a code: their bits, how many they are, and the
@@ -61,6 +64,8 @@ const fn shows(index: usize, passed: usize, prefix: usize, width: usize) -> bool
         && (index >> (INDEX_BITS - passed - width)) % (1 << width) == prefix
 }
 
+/// The table entry for the bits `index`. It passes as many codes as they show, and then the end of
+/// the block if they show that too.
 const fn entry(index: usize, is_intra: bool) -> u8 {
     let mut passed = 0;
     let mut candidate = 0;

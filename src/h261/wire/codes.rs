@@ -3,7 +3,7 @@
 /// The bits of a code, and how many they are.
 pub type Code = (u32, usize);
 
-/// In a macroblock: four of luminance and two of colour.
+/// The blocks in a macroblock: four of luminance and two of colour.
 pub const BLOCKS: u8 = 6;
 
 /// Fifteen zeros, a one, and four bits of GOB number.
@@ -65,7 +65,7 @@ pub struct Decoded {
     pub length: u8,
 }
 
-/// Indexed by as many bits as the longest code has.
+/// A table that decodes a code in one look-up. Its index is as many bits as the longest code has.
 pub struct Table<const SIZE: usize>([Decoded; SIZE]);
 
 impl<const SIZE: usize> Table<SIZE> {
@@ -136,7 +136,8 @@ const QUANTIZER: u8 = 4;
 const VECTOR: u8 = 8;
 const PATTERN: u8 = 16;
 
-/// The code of each type is a 1 after as many zeros as its index.
+/// The macroblock types of H.261's Table 2. The code of each is a 1 after as many zeros as its
+/// index.
 const TYPES: [u8; 10] = [
     PATTERN,
     FILTER | VECTOR | PATTERN,

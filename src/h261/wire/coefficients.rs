@@ -10,11 +10,11 @@ const COEFFICIENTS: usize = 64;
 const END_OF_BLOCK: Code = (0b10, 2);
 const ESCAPE: Code = (0b000001, 6);
 const ESCAPED_RUN_BITS: usize = 6;
-/// Of an intra block's DC, and of the level after an escape.
+/// The size of an intra block's DC value, and of the level after an escape.
 const LEVEL_BITS: usize = 8;
 const FORBIDDEN_LEVELS: [u8; 2] = [0, 0x80];
 
-/// Table 5: for each run of zeros, the codes of its levels without their sign.
+/// H.261, Table 5: for each run of zeros, the codes of its levels without their sign.
 #[rustfmt::skip]
 const CODES_BY_RUN: [&[Code]; 27] = [
     &[(0b11, 2), (0b0100, 4), (0b00101, 5), (0b0000110, 7), (0b00100110, 8), (0b00100001, 8),

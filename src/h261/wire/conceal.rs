@@ -17,8 +17,9 @@ const RADIUS: i32 = 4;
 /// A neighbour counts half if it moved this many pixels differently in the last picture: it
 /// probably belongs to another object.
 const UNLIKE_PIXELS: f32 = 5.0;
-/// The weights of the last picture's vectors, at the place itself and beside it, where an arrived
-/// vector right beside it has 1. They decide only if little arrived, or the motion is steady.
+/// The weights of the last picture's vectors: at the lost place itself, and next to it. For scale,
+/// a vector that arrived next to that place has weight 1. So these decide only if little arrived,
+/// or the motion is steady.
 const OWN_PAST_WEIGHT: f32 = 0.3;
 const NEAR_PAST_WEIGHT: f32 = 0.1;
 /// The last picture's vectors count half if motion has changed by this many pixels since.
@@ -27,12 +28,14 @@ const CHANGED_PIXELS: f32 = 0.5;
 /// since a soft picture in the wrong place is less wrong than a sharp one.
 const SURE_SHARE: f32 = 0.7;
 
+/// Remembers enough of earlier pictures to guess the motion in a damaged one.
 #[derive(Debug, Default)]
 pub struct Concealer {
     /// The last picture, or the one before if the last was intra and so shows no motion.
     last: Option<Arc<Vec<u8>>>,
     was_intra: bool,
-    /// The GOB that the last undamaged picture ended with. PVRG never sends the last two.
+    /// The GOB that the last undamaged picture ended with. The PVRG encoder never sends the last
+    /// two of CIF, which then must not count as lost.
     last_gob: Option<u8>,
 }
 
@@ -107,7 +110,8 @@ impl Votes {
                 votes.push((vector, nearness));
                 continue;
             };
-            // It moves as its neighbour does, or its motion has changed as its neighbour's has.
+            // Two guesses: the lost macroblock moves as its neighbour does, or its motion has
+            // changed since the last picture as its neighbour's has.
             let weight = nearness / (1.0 + distance(own_past, past) / UNLIKE_PIXELS);
             let changed = [0, 1]
                 .map(|axis| (own_past[axis] + vector[axis] - past[axis]).clamp(-REACH, REACH));
@@ -116,7 +120,8 @@ impl Votes {
             compared += nearness;
         }
 
-        // Or it moves on as before.
+        // A third guess: it moves as in the last picture. That counts less the more the motion
+        // around it has changed.
         let mean_change = if compared > 0.0 {
             change / compared
         } else {

@@ -33,10 +33,12 @@ impl Cut {
 
 /// Goes through the places in one GOB where a packet may end.
 ///
-/// Those are its end, and between two of its macroblocks. Right after the GOB header is none, nor
-/// before stuffing that ends the GOB, since MBAP can say neither 0 nor 33.
+/// Those are its end, and between two of its macroblocks. A packet may not start right after the
+/// GOB header, or in stuffing that ends the GOB, since the payload header's MBAP can express
+/// neither address 0 nor 33.
 struct GobWalk<'a> {
-    /// One macroblock ahead of the last cut, since only that shows that there is a macroblock.
+    /// It stays one macroblock ahead of the last cut, because a cut is allowed only if a macroblock
+    /// follows it.
     parser: GobParser<'a>,
     /// The start of the next GOB, if the picture has one.
     next_gob: Option<usize>,
@@ -77,13 +79,14 @@ impl<'a> GobWalk<'a> {
     }
 }
 
+/// Finds the cuts of one picture, from first to last.
 pub struct Cutter<'a> {
     picture: &'a Picture<'a>,
     /// The first reason why the picture could not be cut at macroblocks everywhere.
     pub fault: Option<Fault>,
     /// Whether stuffing or spare bytes made a packet too large.
     pub has_costly_filler: bool,
-    /// In the GOB where the last packet ended.
+    /// The walk through the GOB in which the last packet ended, to go on from there.
     walk: Option<GobWalk<'a>>,
 }
 
@@ -97,13 +100,15 @@ impl<'a> Cutter<'a> {
         }
     }
 
-    /// The last place after `from` where a packet may end, up to `limit` if there is one.
+    /// The last place after `from` and up to `limit` where a packet may end. If there is none, the
+    /// first place beyond `limit`.
     pub fn next_cut(&mut self, from: Cut, limit: usize) -> Cut {
         let picture = self.picture;
         let mut reached = picture.gobs.partition_point(|gob| gob.position <= limit);
         if picture.header.is_ok() && self.fault.is_none() {
             reached = reached.max(picture.gobs.len().min(1));
         }
+        // The cut to fall back on where the data does not parse: at `limit`, whatever lies there.
         let blind = Cut::without_state(limit.min(picture.range.end), limit >= picture.range.end);
         let Some(index) = reached.checked_sub(1) else {
             return blind;
@@ -169,8 +174,8 @@ impl<'a> Cutter<'a> {
         }
     }
 
-    /// A packet of one macroblock is too large. Notes whether filler is to blame: it is more than
-    /// the excess, or would fill a packet by itself.
+    /// Called when even a packet of one macroblock is too large. Notes whether filler (stuffing and
+    /// spare bytes) is to blame: it is more than the excess, or would fill a packet by itself.
     fn note_overlong(&mut self, from: Cut, to: Cut, limit: usize, macroblock_bits: usize) {
         /// A picture header and a GOB header.
         const HEADER_BITS: usize = 32 + 26;

@@ -11,15 +11,18 @@ use super::start_codes;
 /// What is known of a sender's markers.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Markers {
-    /// One that comes before the last GOB of a picture is in doubt until the next packet.
+    /// Nothing yet. A marker that comes before the last GOB of a picture is in doubt until the next
+    /// packet.
     #[default]
     Untested,
-    /// A picture has started right after such a marker: this sender leaves GOBs out.
+    /// A new picture has started right after such an early marker, so this sender just leaves GOBs
+    /// out.
     Honest,
-    /// A picture has gone on after one.
+    /// A picture has gone on after a marker, so they mean nothing.
     False,
 }
 
+/// What [`Framing`] is told of a packet.
 #[derive(Debug, Clone, Copy)]
 pub struct Packet<'a> {
     pub payload: &'a Payload<'a>,
@@ -73,7 +76,8 @@ impl Framing {
         let is_after_marker = last.is_some_and(|(_, has_marker)| has_marker);
         let has_same_time = last.is_some_and(|(timestamp, _)| timestamp == packet.timestamp);
         if has_same_time && !is_after_marker && !self.has_false_timestamps {
-            // This holds for a picture start code too: a timestamp may cover several pictures.
+            // Even a picture start code does not end the group here, since one timestamp may cover
+            // several pictures.
             return true;
         }
 
@@ -106,6 +110,7 @@ impl Framing {
 /// Tells by the GOBs and macroblocks on the two sides of a loss whether a picture ended in it.
 #[derive(Debug, Default)]
 struct Reckoning {
+    /// The last known place in the picture.
     progress: Progress,
     /// The packets that are missing since `progress`.
     lost: u32,
@@ -132,11 +137,13 @@ impl Reckoning {
 
         self.lost = self.lost.saturating_add(packet.lost);
         self.packets = self.packets.saturating_add(packet.lost);
-        // To come out further on in the next picture, a loss must take about a picture's packets,
-        // and at least the last of one and the first of the next.
+        // A packet that lies further on is in the same picture, unless the loss was long enough to
+        // reach that place in the next one. That takes about a picture's packets, and at least the
+        // last of one picture and the first of the next.
         let is_same_picture =
             |first: Progress| first > self.progress && self.lost < self.fewest_packets.max(2);
-        // A packet with no place in it has nothing to decode either, so the next one decides.
+        // A packet that shows no place in the picture has nothing to decode either, so the next one
+        // decides.
         let continues = !has_ended && (self.lost == 0 || first.is_none_or(is_same_picture));
         if !continues {
             if self.lost == 0 {
@@ -159,7 +166,7 @@ fn has_picture_start(payload: &Payload) -> bool {
 
 /// Whether the payload is padding, or may be the beginning of a picture start code.
 fn is_too_short_to_tell(Payload { data, range, .. }: &Payload) -> bool {
-    /// The one of a start code, and all but the last bit of its GOB number.
+    /// The end of an unfinished start code: its 1 bit, and all but the last bit of its GOB number.
     const UNDECIDED_BITS: usize = 4;
     let tail = range.end.saturating_sub(UNDECIDED_BITS).max(range.start);
     are_zeros(data, range.start..tail) && field(data, tail, range.end - tail).count_ones() <= 1

@@ -1,4 +1,5 @@
-//! The GOB and macroblock layers of H.261 (its sections 4.2.2 and 4.2.3).
+//! Reads and writes the group of blocks (GOB) and macroblock layers of H.261 (its sections 4.2.2
+//! and 4.2.3).
 
 use std::ops::Range;
 
@@ -7,20 +8,21 @@ use super::codes::{self, BLOCKS, Decoded, MacroblockType, START_CODE_BITS, STUFF
 use super::picture_header::{Format, skip_spare};
 use super::{Fault, MAX_STUFFING, blocks};
 
+/// The macroblocks in a GOB.
 pub const MACROBLOCKS: u8 = 33;
 pub const MACROBLOCKS_PER_ROW: u8 = 11;
 const QUANTIZER_BITS: usize = 5;
-/// Five bits can hold it, but vectors reach only 15 either way.
+/// A vector component that five bits can hold but H.261 forbids: vectors reach only 15 either way.
 pub const FORBIDDEN_COMPONENT: i8 = -16;
 
 /// What a decoder knows between two macroblocks (RFC 4587, section 3.2).
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct GobState {
     pub gob: u8,
-    /// Of the last macroblock, or 0 before the first.
+    /// The address of the last macroblock, or 0 before the first.
     pub address: u8,
     pub quantizer: u8,
-    /// Of the last macroblock, or zeros if it had none.
+    /// The motion vector of the last macroblock, or zeros if it had none.
     pub vector: [i8; 2],
 }
 
@@ -46,6 +48,7 @@ impl GobState {
         if is_neighbour { self.vector } else { [0; 2] }
     }
 
+    /// Writes a GOB header, and returns the state after it.
     pub fn write_header(gob: u8, quantizer: u8, bits: &mut BitString) -> Self {
         bits.put(codes::start_code(gob), START_CODE_BITS);
         bits.put(quantizer.into(), QUANTIZER_BITS);
@@ -84,6 +87,7 @@ impl GobState {
     }
 }
 
+/// A macroblock that was read, by where it lies in the data.
 #[derive(Debug, Clone, Copy)]
 pub struct Macroblock {
     pub kind: MacroblockType,
@@ -93,7 +97,8 @@ pub struct Macroblock {
     body: usize,
 }
 
-/// What a macroblock means, apart from the one that it was coded against.
+/// A macroblock in absolute terms. Its header codes differences from the one before it, so this is
+/// what it takes to write it after another.
 #[derive(Debug, Clone)]
 pub struct Meaning {
     pub kind: MacroblockType,
@@ -113,7 +118,7 @@ pub struct GobParser<'a> {
 }
 
 impl<'a> GobParser<'a> {
-    /// `range` starts with a GOB start code.
+    /// A parser for `range`, which starts with a GOB start code.
     pub fn at_header(data: &'a [u8], range: Range<usize>) -> Result<Self, Fault> {
         let fields = range.start + START_CODE_BITS;
         let state = GobState {
@@ -128,7 +133,7 @@ impl<'a> GobParser<'a> {
         Ok(Self::resume(data, start..range.end, state))
     }
 
-    /// `range` starts between two macroblocks.
+    /// A parser for `range`, which starts between two macroblocks, where a decoder has `state`.
     pub fn resume(data: &'a [u8], range: Range<usize>, state: GobState) -> Self {
         // A window may look past the end, but bad data must not run on through the picture.
         let data = &data[..data.len().min(range.end / 8 + 32)];
@@ -157,7 +162,7 @@ impl<'a> GobParser<'a> {
         }
     }
 
-    /// Of the macroblock that was just read.
+    /// The meaning of `macroblock`, which must be the one that was just read.
     pub fn meaning_of(&self, macroblock: Macroblock) -> Meaning {
         Meaning {
             kind: macroblock.kind,
@@ -184,6 +189,8 @@ impl<'a> GobParser<'a> {
         Some(step.value == 1 && kind.is_intra())
     }
 
+    /// For when no macroblock could be read: passes any stuffing and tries again, and tells padding
+    /// from a fault.
     #[cold]
     fn next_after_filler(&mut self) -> Result<Option<Macroblock>, Fault> {
         let (stuffing, length) = STUFFING;
@@ -262,6 +269,7 @@ impl<'a> GobParser<'a> {
     }
 }
 
+/// The unread bits of a macroblock header, left aligned, and where they start.
 struct Cursor {
     bits: u64,
     position: usize,

@@ -7,9 +7,10 @@ use super::gob::{FORBIDDEN_COMPONENT, GobState};
 
 pub const HEADER_SIZE: usize = 4;
 
-/// "A conforming implementation can always set V=1 and I=0."
+/// The V flag. It is always set, and the I flag never, which RFC 4587 allows for any stream.
 const MAY_HAVE_VECTORS: u32 = 1 << 24;
 
+/// A payload header. `sbit` and `ebit` are the unused bits of the first and last byte of data.
 /// `state` is `None` for a packet that begins with a start code.
 pub fn write(sbit: usize, ebit: usize, state: Option<GobState>) -> [u8; HEADER_SIZE] {
     let five_bits = |value: i8| u32::from(value.cast_unsigned() & 0x1f);
@@ -29,12 +30,14 @@ pub fn is_blank(payload: &[u8]) -> bool {
     matches!(payload, [first, 0, 0, 0] if first & !HINT_FLAGS == 0)
 }
 
+/// A received payload, with its header read.
 #[derive(Debug, Clone)]
 pub struct Payload<'a> {
     pub data: &'a [u8],
     /// The bits of `data` between SBIT and EBIT.
     pub range: Range<usize>,
-    /// `None` if the header has none, or one that cannot be.
+    /// The decoder's state at the start of the packet. `None` if the header gives none, or an
+    /// impossible one.
     pub state: Option<GobState>,
 }
 

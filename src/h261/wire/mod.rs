@@ -22,20 +22,22 @@ mod salvage;
 pub mod splitter;
 pub mod start_codes;
 
-/// RFC 4587, section 4.1.
+/// The RTP clock rate (RFC 4587, section 4.1).
 pub const CLOCK_RATE: u32 = 90000;
 /// The ticks in one step of TR, which runs at 30000/1001 Hz.
 pub const PICTURE_TICKS: u32 = 3003;
 
-/// H.261 allows 32 KiB, and FFmpeg's encoder makes up to ten times that.
+/// The most bytes in a picture. H.261 allows 32 KiB, but FFmpeg's encoder makes up to ten times
+/// that.
 pub const MAX_PICTURE_SIZE: usize = 1 << 20;
-/// A picture has 396 macroblocks, but some senders cut within them.
+/// The most packets in a picture. CIF has only 396 macroblocks, but some senders cut within them.
 const MAX_PICTURE_PACKETS: usize = 8192;
+/// The most spare bytes in a picture or GOB header, for which H.261 sets no limit.
 const MAX_SPARE_BYTES: usize = 256;
-/// Codes in a row. This is more than a picture of the allowed size can hold.
+/// The most stuffing codes in a row. This is more than a picture of the allowed size can hold.
 const MAX_STUFFING: usize = 32768;
 
-/// Why bits cannot be used.
+/// Why bits cannot be used. The texts complete "a picture that".
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum Fault {
     #[error("is cut short or has an invalid code")]
@@ -55,6 +57,8 @@ pub enum Fault {
 }
 
 impl Fault {
+    /// Whether the fault is past one of our limits. Such a picture is dropped, whereas one with
+    /// another fault is used as far as possible.
     pub fn exceeds_limit(self) -> bool {
         matches!(
             self,

@@ -9,7 +9,7 @@ use super::start_codes;
 const MACROBLOCK_PIXELS: i32 = 16;
 const GOB_COLUMNS: i32 = MACROBLOCKS_PER_ROW as i32;
 const GOB_ROWS: i32 = (MACROBLOCKS / MACROBLOCKS_PER_ROW) as i32;
-/// Of a vector's components, either way.
+/// The largest size of a vector's component, in either direction.
 pub const REACH: i32 = 15;
 
 /// Horizontal and vertical, in pixels.
@@ -17,7 +17,8 @@ pub type Vector = [i32; 2];
 /// The column and row of a macroblock.
 pub type Place = [i32; 2];
 
-/// Odd GOBs lie on the left and even ones on the right. QCIF has only the odd ones.
+/// The place of the macroblock that `state` names. Odd GOBs lie on the left and even ones on the
+/// right. QCIF has only the odd ones.
 pub fn place_of(state: GobState) -> Place {
     let (gob, address) = (i32::from(state.gob) - 1, i32::from(state.address) - 1);
     [
@@ -54,7 +55,7 @@ impl Motion {
         }
     }
 
-    /// Of the picture in `bytes`, as far as it parses and if it has `format`.
+    /// The motion of the picture in `bytes`, as far as it parses and if it has `format`.
     pub fn of_picture(bytes: &[u8], format: Format) -> Self {
         let mut motion = Self::unknown(format);
         let codes: Vec<_> = start_codes::find(bytes, 0..8 * bytes.len()).collect();
@@ -75,12 +76,14 @@ impl Motion {
         motion
     }
 
+    /// The motion of a damaged picture, as far as it arrived.
     pub fn of_salvage(salvage: &Salvage) -> Self {
         let mut motion = Self::unknown(salvage.format);
         for (state, is_lost) in addresses(salvage.format).zip(&salvage.is_lost) {
             motion.set(place_of(state), (!is_lost).then_some([0; 2]));
         }
-        // Zeros there may as well stand for an intra macroblock.
+        // A payload header after a loss gives the vector of the last lost macroblock. Zeros are
+        // passed over, since they may as well stand for an intra macroblock.
         for state in salvage
             .resumed
             .iter()

@@ -62,19 +62,23 @@ impl Fragment {
     }
 }
 
-/// What the payloads are to be like.
+/// The settings for cutting a picture into payloads.
 #[derive(Debug, Clone, Copy)]
 pub struct Layout {
     /// The most bytes in a payload, unless one macroblock needs more.
     pub room: usize,
+    /// How many bits into its first byte the first packet starts.
     pub first_sbit: usize,
+    /// Whether to end each packet with stuffing. See [`END_STUFFING_CODES`].
     pub end_stuffing: bool,
 }
 
+/// The packets of the last picture that was cut.
 #[derive(Debug, Default)]
 pub struct Packets {
     pub fragments: Vec<Fragment>,
-    /// What the fragments are parts of, if not of the picture's own data.
+    /// The picture without its filler, if that had to go to fit the MTU. The fragments are then
+    /// parts of this, and not of the picture's own data.
     pub rewritten: Option<Vec<u8>>,
     /// The first reason why the picture could not be cut at macroblocks everywhere.
     pub fault: Option<Fault>,
@@ -95,7 +99,8 @@ impl Packets {
         }
     }
 
-    /// Returns whether stuffing or spare bytes made a packet too large.
+    /// Cuts `picture` without changing it. Returns whether stuffing or spare bytes made a packet
+    /// too large.
     fn cut_as_it_is(&mut self, picture: &Picture, layout: Layout) -> bool {
         let capacity = 8 * layout.room.saturating_sub(HEADER_SIZE).max(1);
         let mut sbit = layout.first_sbit;

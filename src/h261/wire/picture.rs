@@ -61,7 +61,7 @@ impl<'a> Picture<'a> {
 
     /// Whether it is a header and no more, as some encoders write at the end of a stream.
     pub fn is_bare(&self) -> bool {
-        /// PVRG pads with ones up to this.
+        /// The PVRG encoder pads such a header with up to this many 1 bits.
         const PADDING_BITS: usize = 32;
         self.gobs.is_empty()
             && self
@@ -91,7 +91,7 @@ impl<'a> Picture<'a> {
             && self.gobs.iter().map(|code| &code.gob).eq(expected)
     }
 
-    /// What can be told without parsing a macroblock.
+    /// Checks what can be told without parsing a macroblock: the header, and the order of the GOBs.
     pub fn check_outline(&self) -> Result<(), Fault> {
         let (header, end) = self.header?;
         if !are_zeros(
@@ -113,7 +113,8 @@ impl<'a> Picture<'a> {
         }
     }
 
-    /// A picture that does not parse is no key frame. Only a fault past a limit is an error.
+    /// Whether it is a key frame. One that does not parse is none, and only a fault past a limit is
+    /// an error.
     pub fn is_key(&self) -> Result<bool, Fault> {
         if self.is_announced_as_intra() {
             return Ok(true);

@@ -11,11 +11,14 @@ const TR_VALUES: u8 = 1 << TR_BITS;
 const PTYPE_BITS: usize = 6;
 const FREEZE_RELEASE: u8 = 0b1000;
 const IS_CIF: u8 = 0b100;
-/// HI_RES. Some encoders clear it on ordinary video.
+/// The HI_RES bit, which is 0 for a still image of Annex D. Some encoders clear it on ordinary
+/// video too.
 const NO_STILL: u8 = 0b10;
 const SPARE: u8 = 0b1;
+/// An Annex D still is sent as this many pictures, which TR numbers from 0.
 const SUB_IMAGES: u8 = 4;
 
+/// The size of a picture.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Format {
     Cif,
@@ -23,6 +26,7 @@ pub enum Format {
 }
 
 impl Format {
+    /// The numbers of its GOBs, in the order of sending.
     pub fn gobs(self) -> &'static [u8] {
         match self {
             Self::Cif => &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12],
@@ -30,7 +34,8 @@ impl Format {
         }
     }
 
-    /// Whether a picture may end with `gob`. PVRG codes 352 by 240 as CIF without the last two.
+    /// Whether a picture may end with `gob`. The PVRG encoder codes 352 by 240 as CIF without the
+    /// last two.
     pub fn may_end_with(self, gob: u8) -> bool {
         matches!((self, gob), (Self::Cif, 10 | 12) | (Self::Qcif, 5))
     }
@@ -45,7 +50,9 @@ impl Format {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct PictureHeader {
+    /// TR: the picture's time in steps of 1/29.97 s, modulo 32.
     temporal_reference: u8,
+    /// PTYPE: the size and the flags.
     ptype: u8,
 }
 
@@ -83,7 +90,7 @@ impl PictureHeader {
         bits.put(0, 1);
     }
 
-    /// The same header, `steps` of TR after `earlier`.
+    /// This header, with its TR set to `steps` after that of `earlier`.
     pub fn after(self, earlier: Self, steps: u32) -> Self {
         Self {
             temporal_reference: earlier.temporal_reference.wrapping_add(steps as u8) % TR_VALUES,
@@ -118,7 +125,8 @@ impl PictureHeader {
         }
     }
 
-    /// An encoder sets this on a picture that it codes intra on request (H.261, section 4.3.3).
+    /// Whether the freeze picture release bit is on. An encoder sets it on a picture that it codes
+    /// intra on request (H.261, section 4.3.3).
     pub fn releases_freeze(self) -> bool {
         self.ptype & FREEZE_RELEASE != 0
     }

@@ -7,7 +7,7 @@ use super::start_codes::{self, StartCode};
 
 /// Fewer macroblocks than these might parse by chance.
 const MIN_MACROBLOCKS: usize = 16;
-/// The most that H.261 allows a picture (section 5.2). Encoders exceed it, so a picture that
+/// The most that H.261 allows a picture (its section 5.2). Encoders exceed it, so a picture that
 /// parses this far counts without its end.
 const LONG_PICTURE_BITS: usize = 256 << 10;
 
@@ -43,6 +43,8 @@ fn looks_like_a_picture(picture: &Picture) -> bool {
     (picture.header).is_ok_and(|header| picture.gobs.first() == Some(&first_gob(header)))
 }
 
+/// The macroblocks in the finished GOBs of a picture that is cut off, if it is long enough to count
+/// without its end.
 fn count_in_long_beginning(picture: &Picture) -> Option<usize> {
     let (last, finished) = picture.gobs.split_last()?;
     if last.position - picture.range.start < LONG_PICTURE_BITS || picture.check_outline().is_err() {

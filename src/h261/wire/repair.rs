@@ -10,10 +10,11 @@ use super::picture::Picture;
 use super::picture_header::{Format, PictureHeader};
 use super::salvage::PacketStart;
 
-/// For the header of a GOB that has no coefficients to use it.
+/// The quantizer for the header of a GOB that has no coefficients, where any value will do.
 const ANY_QUANTIZER: u8 = 1;
 
-/// `macroblocks` are in the order of sending, and their blocks lie in `data`.
+/// Writes a picture of `macroblocks`, which are in the order of sending, and whose blocks lie in
+/// `data`.
 pub fn write_picture(header: PictureHeader, macroblocks: &[Meaning], data: &[u8]) -> Vec<u8> {
     let mut bits = BitString::default();
     header.write(&mut bits);

@@ -1,4 +1,5 @@
-//! Writes the time of pictures into their TR, so that a raw recording plays at the right speed.
+//! Writes the time of pictures into their temporal reference (TR), so that a raw recording plays at
+//! the right speed.
 //!
 //! vic and H323Plus send TR 0 always, and leave time to RTP. A file has nothing but TR.
 
@@ -19,7 +20,8 @@ pub struct Filler {
 #[derive(Debug, Default)]
 pub struct Restamper {
     last: Option<PictureHeader>,
-    /// How far TR lags behind the true time. It is ahead if pictures come faster than it counts.
+    /// How many ticks TR lags behind the true time. It is negative if pictures come faster than TR
+    /// counts.
     lag: i64,
     /// Whether the sender has set HI_RES, and so means an Annex D still where it is clear.
     has_sent_motion_video: bool,
@@ -29,7 +31,8 @@ impl Restamper {
     /// Sets the TR of a picture that is `ticks` after the last. Returns the pictures that must go
     /// before it, if that is more than one step of TR can tell.
     pub fn restamp(&mut self, picture: &mut Assembled, ticks: u64) -> Vec<Filler> {
-        /// Pictures that came in a burst are made up for, but no more than a second of them.
+        /// How far TR may run ahead through a burst of pictures, for later steps to make up: one
+        /// second.
         const MAX_LEAD: i64 = 30 * PICTURE_TICKS as i64;
         let header = picture.header;
         self.has_sent_motion_video |= !header.has_still_flag();

@@ -42,12 +42,13 @@ struct Run {
     end: RunEnd,
 }
 
+/// What is left of a damaged picture.
 #[derive(Debug)]
 pub struct Salvage {
     pub format: Format,
-    /// In the order of sending.
+    /// The macroblocks that could be read, in the order of sending.
     pub macroblocks: Vec<Meaning>,
-    /// For each macroblock of the format, in the order of sending.
+    /// Whether each macroblock of the format was lost, in the order of sending.
     pub is_lost: Vec<bool>,
     /// The states that packets gave after a loss. Each tells the vector of a lost macroblock.
     pub resumed: Vec<GobState>,
@@ -93,6 +94,8 @@ impl Salvage {
         intra.count() == self.is_lost.iter().filter(|is_lost| !**is_lost).count()
     }
 
+    /// Reads the macroblocks of `run`, and marks them and those that the sender skipped as not
+    /// lost.
     fn read(&mut self, data: &[u8], run: &Run) -> Result<(), Fault> {
         let mut parser = match run.state {
             None => GobParser::at_header(data, run.range.clone())?,
@@ -136,6 +139,7 @@ impl Salvage {
     }
 }
 
+/// Every place in `picture` from which reading can start, in order.
 fn runs(picture: &Picture, packets: &[PacketStart], mut end: RunEnd) -> Vec<Run> {
     enum Place {
         Packet(PacketStart),
@@ -176,8 +180,8 @@ fn runs(picture: &Picture, packets: &[PacketStart], mut end: RunEnd) -> Vec<Run>
     runs
 }
 
-/// A state was wrong from the start if it leads to an address or vector out of range, or into the
-/// start code of a GOB that is not a later one.
+/// Returns `parser`, unless its state was wrong from the start. That shows if it leads to an
+/// address or vector out of range, or into the start code of a GOB that is not a later one.
 fn plausible(parser: GobParser, end: RunEnd) -> Result<GobParser, Fault> {
     if matches!(end, RunEnd::Gob(next) if next <= parser.state.gob) {
         return Err(Fault::GobOrder);

@@ -7,7 +7,8 @@ use super::picture_header::{Format, PictureHeader};
 use super::start_codes::{self, StartCode};
 use super::{Fault, MAX_PICTURE_SIZE};
 
-/// The bytes that may hold the beginning of a start code.
+/// How many bytes at the end of the data may hold the beginning of a start code, and so must wait
+/// for more.
 const UNDECIDED_BYTES: usize = START_CODE_BITS.div_ceil(8);
 
 #[derive(Debug)]
@@ -41,7 +42,8 @@ impl Split {
     }
 }
 
-/// Until a call takes bytes, each must see the bytes of the one before and perhaps more.
+/// Remembers how far it has searched. So until a call takes bytes, each must be given the bytes of
+/// the one before and perhaps more.
 #[derive(Debug, Default)]
 pub struct Splitter {
     codes: Vec<StartCode>,

@@ -6,13 +6,15 @@ use super::bits::field;
 use super::codes::START_CODE_BITS;
 use super::picture_header::PictureHeader;
 
+/// The zeros that a start code begins with.
 const ZEROS: usize = 15;
+/// How many bytes are searched at once: one for each bit of a `u64`.
 const BLOCK_SIZE: usize = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct StartCode {
     pub position: usize,
-    /// 0 starts a picture.
+    /// The GOB number, or 0 for a picture start code.
     pub gob: u8,
 }
 
@@ -36,7 +38,8 @@ pub fn find(data: &[u8], range: Range<usize>) -> impl Iterator<Item = StartCode>
             gob: field(data, position + ZEROS + 1, 4),
         };
         earliest = position + START_CODE_BITS;
-        // With TR and PTYPE all zeros, a picture header's own PEI looks like a start code.
+        // With TR and PTYPE all zeros, a picture header's own extra insertion bit (PEI) looks like
+        // a start code.
         if code.starts_picture()
             && let Ok((_, end)) = PictureHeader::parse(data, position..range.end)
         {
@@ -67,7 +70,7 @@ fn search_fastest(data: &[u8], range: Range<usize>) -> Option<(usize, u64)> {
         fn search_with_avx2(data: &[u8], range: Range<usize>) -> Option<(usize, u64)> {
             search(data, range)
         }
-        // SAFETY: the processor has AVX2.
+        // SAFETY: the check above found AVX2.
         return unsafe { search_with_avx2(data, range) };
     }
     search(data, range)
@@ -91,6 +94,7 @@ fn search(data: &[u8], range: Range<usize>) -> Option<(usize, u64)> {
     None
 }
 
+/// The block at `start` with its two neighbours, padded with ones where `data` has no bytes.
 #[cold]
 fn block_at_edge(data: &[u8], start: usize) -> [u8; BLOCK_SIZE + 2] {
     let mut bytes = [0xff; BLOCK_SIZE + 2];
@@ -99,7 +103,8 @@ fn block_at_edge(data: &[u8], start: usize) -> [u8; BLOCK_SIZE + 2] {
     bytes
 }
 
-/// A bit for each byte but the outer two. Written so that the compiler makes vector code of it.
+/// A bit for each byte but the outer two, set if it is a zero byte that [`zero_runs`] wants.
+/// Written so that the compiler makes vector code of it.
 #[inline(always)]
 fn zero_runs_in(bytes: &[u8; BLOCK_SIZE + 2]) -> u64 {
     let mut hits = [0; BLOCK_SIZE];

@@ -19,7 +19,7 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    /// The filter's memory carries over from a `previous` decoder of the same source.
+    /// The de-emphasis filter's memory carries over from a `previous` decoder of the same source.
     pub fn new(
         source: &Source,
         settings: Settings,

@@ -1,4 +1,4 @@
-//! What a caps query does not tell about downstream's wishes for channel positions.
+//! Finds out which channel positions downstream needs, where a caps query does not tell.
 //!
 //! A wrong guess cannot be mended: caps that are refused beyond a queue end the stream.
 
@@ -8,7 +8,7 @@ use gst_rtp::prelude::*;
 
 /// How many pads to follow downstream. It ends the search in a pipeline that has a loop.
 const MAX_DEPTH: usize = 32;
-/// The six loudspeakers of RFC 3551, for which libav has no layout.
+/// The channel mask of RFC 3551's order for six channels, for which libav has no layout.
 const SIX_IN_FRONT: u64 = 0x1c7;
 
 /// Whether the element is in a bin that links its output only with the first buffer, and answers
@@ -66,7 +66,8 @@ pub fn needs_default_positions(
     };
     let needs = |element: &gst::Element, pad: &gst::Pad| {
         let name = factory_name(element);
-        // These claim to take any positions, and then fail to open or to mix.
+        // libav's encoders and the mixers claim to take these positions, and then fail to open or
+        // to mix.
         name.starts_with("avenc_") && [0, SIX_IN_FRONT].contains(&mask)
             || ["audiomixer", "liveadder"].contains(&name.as_str()) && mask == 0
             // audioconvert falls back on an encoder's first layout, not on its nearest.
@@ -75,7 +76,8 @@ pub fn needs_default_positions(
     any_downstream(depay.src_pad(), MAX_DEPTH, &needs)
 }
 
-/// Searches as far as the channels go unchanged, which is up to a filter that names them.
+/// Whether `test` holds for an element downstream of `src`. The search ends at a caps filter that
+/// sets the channels, since those beyond it are no longer ours.
 fn any_downstream(
     src: &gst::Pad,
     depth: usize,

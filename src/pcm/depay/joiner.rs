@@ -15,7 +15,7 @@ pub struct Joined {
     start: Position,
     end: Position,
     flags: gst::BufferFlags,
-    /// The first packet that has metas.
+    /// The first packet that has metas, to copy them from.
     metas: Option<gst::Buffer>,
 }
 

@@ -66,6 +66,7 @@ pub struct State {
     stream: Stream,
 }
 
+/// The depayloader's [`Format`] for the encoding `K`.
 #[derive(Default)]
 pub struct Pcm<K> {
     settings: Mutex<Settings>,
@@ -142,7 +143,8 @@ impl<K: Kind> Format for Pcm<K> {
             if let Some(doubt) = source.doubt() {
                 warn(output.depay, &doubt);
             }
-            // The sample format carries over to other channels, but not the need for positions.
+            // For a new source the sample format is kept, but whether it needs default positions is
+            // decided anew.
             if let Some(choice) = &mut state.choice {
                 choice.positions = Positions::AsSent;
             }

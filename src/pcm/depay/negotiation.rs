@@ -24,6 +24,7 @@ pub enum Positions {
     Default,
 }
 
+/// What was negotiated with downstream.
 #[derive(Debug)]
 pub struct Choice {
     pub format: RawFormat,
@@ -34,11 +35,12 @@ pub struct Choice {
     pub notice: Option<String>,
 }
 
+/// One round of choosing the output caps.
 pub struct Negotiation<'a> {
     source: &'a Source,
     settings: Settings,
     speakers: &'static [Speaker],
-    /// Best first.
+    /// The sample formats to offer, best first.
     formats: Vec<RawFormat>,
     had_default_positions: bool,
 }
@@ -94,6 +96,7 @@ impl<'a> Negotiation<'a> {
             }
             None => return Err(self.refusal(output)),
         };
+        // `choices` lists every format for the first offer, and then for the second.
         let count = self.formats.len();
         Ok(self.choice(self.formats[chosen % count], offers[chosen / count].0))
     }
@@ -172,7 +175,7 @@ impl<'a> Negotiation<'a> {
         )
     }
 
-    /// A structure for each format.
+    /// Raw caps with a structure for each sample format, best first.
     fn caps(&self, channels: usize, mask: u64, order: Option<&str>) -> gst::Caps {
         let has_emphasis = self.source.emphasis && !self.settings.de_emphasis;
         let structure = |format: &RawFormat| {

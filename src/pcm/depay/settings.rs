@@ -6,6 +6,7 @@ use gst::{ClockTime, glib};
 use crate::base::properties::{checked, switch};
 use crate::pcm::wire::format::Encoding;
 
+/// The `implicit-order` property: what the channels are when the caps have no `channel-order`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstRsRtpPcmImplicitOrder")]
 pub enum ImplicitOrder {
@@ -32,7 +33,8 @@ pub struct Settings {
     pub implicit_order: ImplicitOrder,
     pub de_emphasis: bool,
     pub fill_gaps: bool,
-    /// In nanoseconds. As a `ClockTime` it could not be the largest number, for no limit.
+    /// In nanoseconds. It is no `ClockTime`, which cannot hold the `u64::MAX` that users set for no
+    /// limit.
     pub max_gap: u64,
     pub output_buffer_duration: ClockTime,
     pub dv_error_codes: bool,

@@ -5,7 +5,7 @@ use once_cell::sync::Lazy;
 use super::decoder::Decoder;
 use crate::base::depay::{Gap, MAX_ADVANCE, Output, stamp, time_of};
 
-/// The most silence for one gap that a sender's timestamps can ask for by themselves.
+/// The most bytes of silence for one gap that only the sender's timestamps show.
 const MAX_UNCONFIRMED_SIZE: u128 = 256 << 20;
 /// Muxers cut their files only between buffers, so a long silence is many short ones.
 const BUFFERS_PER_SECOND: usize = 50;
@@ -25,7 +25,8 @@ pub fn objection(gap: &Gap, decoder: &Decoder) -> Option<&'static str> {
     }
 }
 
-/// The buffers are not flagged as gaps, at each of which audioresample would add samples.
+/// Pushes silence for `gap`. The buffers do not get the GAP flag, because audioresample would add
+/// samples at each one that has it.
 pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder) {
     let frame_size = decoder.frame_size();
     let most = (decoder.source.rate as usize / BUFFERS_PER_SECOND)

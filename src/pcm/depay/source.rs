@@ -13,8 +13,10 @@ pub struct Source {
     pub encoding: Encoding,
     pub rate: u32,
     pub channels: usize,
+    /// The value of `channel-order`.
     pub order: Option<String>,
     pub emphasis: bool,
+    /// Whether the caps name a clock (RFC 7273), as those of AES67 senders do.
     is_aes67: bool,
 }
 

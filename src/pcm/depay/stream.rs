@@ -15,6 +15,7 @@ const MIN_SHARED_SIZE: usize = 512;
 
 #[derive(Debug, Default)]
 pub struct Stream {
+    /// With `output-buffer-duration`, the buffer that is being filled.
     joined: Option<Joined>,
     /// The next buffer does not continue the last.
     is_broken: bool,
@@ -118,7 +119,8 @@ impl Stream {
         if is_broken {
             self.drain(output);
         }
-        // The marker asks downstream to take the time anew, which silence has made needless.
+        // The marker bit becomes RESYNC, which asks downstream to take the time anew. That is
+        // needless after a gap that silence has filled.
         let resyncs = if fills && placement.gap.is_some() {
             is_broken
         } else {

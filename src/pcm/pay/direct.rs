@@ -13,6 +13,7 @@ use crate::base::ticks::{duration_covering, duration_of, ticks_between, ticks_in
 /// receivers discard what is a few milliseconds late.
 const LATE_START: ClockTime = ClockTime::MSECOND;
 
+/// Gives each packet its RTP time from the pipeline's clock, and holds it back until it is due.
 #[derive(Debug)]
 pub struct DirectClock {
     rate: u32,
@@ -78,6 +79,8 @@ impl DirectClock {
         ticks_between(place, self.clock_time(output, pts), self.rate)
     }
 
+    /// Whether to drop or repeat frames in a buffer of `frames` that is `lateness` frames late, and
+    /// how many.
     pub fn slips(&mut self, output: &Output, lateness: i64, frames: usize) -> (Slip, usize) {
         (self.drift).follow(
             lateness as f64,

@@ -1,4 +1,5 @@
-//! Decides when to slip a frame, to hold a source that drifts to the clock. All in plain numbers.
+//! Decides when to drop or repeat a frame (a slip), to hold a drifting source to the pipeline's
+//! clock. Nothing here knows GStreamer.
 
 /// Timestamps are averaged over about this many seconds. The average lags a drift of 100 ppm by
 /// 25 µs, a fifth of the shortest AES67 packet.
@@ -38,8 +39,8 @@ impl Drift {
         self.lateness += weight * surprise;
         self.jitter += weight * (surprise.abs() - self.jitter);
 
-        // Half a packet leaves the other half for the lag of the average. Timestamps that jitter
-        // by more than that must not be taken for drift.
+        // The aim is to stay within a packet of the clock. Slips start at half of that, since the
+        // average lags. Timestamps that jitter by more must not be taken for drift.
         let tolerance = (packet_frames as f64 / 2.0).max(self.jitter).max(1.0);
         let excess = (self.lateness.abs() - tolerance).max(0.0).ceil() as usize;
         self.frames_since_slip = self.frames_since_slip.min(SLIP_SPACING - 1) + frames;

@@ -64,8 +64,9 @@ fn described_offset(text: &str) -> Result<Option<u32>, Refusal> {
     }
 }
 
-/// The frames of 1 ms, or of the longest shorter AES67 packet time that has at `most` frames, or
-/// of the shortest. At 44.1 kHz and its multiples, AES67 keeps the frame counts of 48 kHz.
+/// The frames in an AES67 packet: of the packet times 1 ms, 333 µs, 250 µs and 125 µs, the longest
+/// that has at `most` frames, or else the shortest. At 44.1 kHz and its multiples, AES67 keeps the
+/// frame counts of 48 kHz.
 pub fn aes67_packet_frames(rate: u32, most: usize) -> usize {
     let nominal_rate = match rate as usize {
         rate if rate % 44_100 == 0 => rate / 44_100 * 48_000,

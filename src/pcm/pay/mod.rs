@@ -71,9 +71,11 @@ pub struct State {
     size_since_clock_check: usize,
 }
 
+/// The payloader's [`Format`] for the encoding `K`.
 pub struct Pcm<K> {
     settings: Mutex<Settings>,
     counters: Counters,
+    /// Adds the probe that `buffer-list` needs, the first time that the property is on.
     list_probe: Once,
     kind: PhantomData<K>,
 }
@@ -117,6 +119,7 @@ impl State {
         (self.plan.as_ref()).is_some_and(|plan| plan.direct_offset.is_some())
     }
 
+    /// Tells the base the latency that follows from the plan.
     fn state_latency(&self, context: &Context) {
         let (Some(input), Some(plan)) = (&self.input, &self.plan) else {
             return;
@@ -127,8 +130,8 @@ impl State {
         (context.control).set_paced_latency(context.pay, self.is_direct().then_some(packet_time));
     }
 
-    /// Once a buffer has left part of a packet behind, the latency stays up: it would otherwise
-    /// change with every few buffers.
+    /// Updates the latency for an input buffer of `size` bytes. Once a buffer has left part of a
+    /// packet behind, the latency stays up: it would otherwise change with every few buffers.
     fn watch_latency(&mut self, context: &Context, size: usize) {
         let (Some(input), Some(plan)) = (&self.input, &self.plan) else {
             return;
@@ -141,7 +144,8 @@ impl State {
         }
     }
 
-    /// A PTP clock does not tell when its grandmaster changes, so this looks once a second.
+    /// Negotiates again if the clock's description has changed. A PTP clock does not signal a new
+    /// grandmaster, so this looks once for each second of audio.
     fn watch_reference_clock(&mut self, context: &Context, size: usize) {
         let (Some(input), Some(plan)) = (&self.input, &self.plan) else {
             return;
@@ -231,11 +235,12 @@ impl<K: Kind> Format for Pcm<K> {
         let raw = (caps.structure(0)).ok_or_else(|| Refusal(Self::UNTYPED_INPUT.into()))?;
         let input = Input::of(K::ENCODING, raw)?;
         if state.input.as_ref() != Some(&input) {
-            // The next buffer will meet the same flow.
+            // A flow error cannot be returned from here. The next buffer will run into it again.
             let _ = self.drain(state, context);
             (state.input, state.plan) = (Some(input), None);
         }
-        // The caps name the clock, which the pipeline chooses only as it starts to play.
+        // With `media-clock=direct` the output caps name the clock, which the pipeline chooses only
+        // as it starts to play.
         let awaits_clock =
             self.is_live() && !context.control.live.is_playing() && context.pay.clock().is_none();
         Ok(if awaits_clock {
@@ -297,6 +302,7 @@ impl<K: Kind> Format for Pcm<K> {
         context: &mut Context,
         buffer: &gst::Buffer,
     ) -> Flow {
+        // The caps will name the pipeline's clock, which is known only once it plays.
         if context.control.must_renegotiate() && self.is_live() {
             context.control.live.wait(context.pay, None)?;
         }

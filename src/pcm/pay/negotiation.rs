@@ -25,9 +25,9 @@ pub struct Input {
     pub format: RawFormat,
     pub rate: u32,
     pub channels: usize,
-    /// 0 if the channels are unpositioned.
+    /// The channel mask, or 0 if the channels are unpositioned.
     mask: u64,
-    /// The order that a depayloader left on the caps.
+    /// The `channel-order` that a depayloader upstream left on the raw caps.
     relayed_order: Option<String>,
     emphasis: bool,
 }
@@ -49,8 +49,8 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// The longest that a sample waits for its packet. None waits for it to fill if the input
-    /// comes `in_whole_packets`.
+    /// The longest that a sample is held back. If the input comes `in_whole_packets`, none waits
+    /// for its packet to fill.
     pub fn latency(&self, input: &Input, in_whole_packets: bool) -> gst::ClockTime {
         let filling = if self.has_packet_time && !in_whole_packets {
             self.packet_frames
@@ -228,6 +228,8 @@ impl Input {
         }
     }
 
+    /// The channel order to send: the one that the receiver or the property names, or else the
+    /// relayed one, or else one that fits the input's positions.
     fn arrange(&self, settings: &Settings, receiver: &Parameters) -> Result<Arrangement, Refusal> {
         let (ours, theirs) = (
             settings.channel_order.as_deref(),
@@ -257,9 +259,10 @@ impl Input {
         Ok(relayed.unwrap_or_else(|| choose(self.channels, &caps::speakers_in(self.mask))))
     }
 
+    /// The arrangement for the order `name`, if the input suits it.
     fn arrange_as(&self, name: &str) -> Result<Arrangement, Refusal> {
         let order = Order::parse(name);
-        // Section 7: the order MUST be consistent with the number of channels.
+        // RFC 3190, section 7: the order MUST be consistent with the number of channels.
         if let Some(channels) = order
             .channels()
             .filter(|channels| *channels != self.channels)

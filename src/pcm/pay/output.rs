@@ -1,4 +1,4 @@
-//! The negotiated state that a packet is made with.
+//! What the streaming code needs of the element to make and send packets.
 
 use gst_rtp::RTPBasePayload;
 

@@ -6,6 +6,7 @@ use gst::{ClockTime, glib};
 use crate::base::properties::{checked, switch};
 use crate::pcm::wire::format::Encoding;
 
+/// The `emphasis` property: the pre-emphasis to announce (RFC 3190, section 5).
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstRsRtpPcmEmphasis")]
 pub enum Emphasis {
@@ -18,6 +19,7 @@ pub enum Emphasis {
     FiftyFifteen,
 }
 
+/// The `media-clock` property: where RTP time comes from (RFC 7273, section 5).
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstRsRtpPcmMediaClock")]
 pub enum MediaClock {

@@ -40,7 +40,9 @@ pub struct Stream {
     /// How much of `held` the concealer is done with.
     concealed_size: usize,
     timing: Timing,
+    /// Whether the next packet gets the marker bit.
     marker: bool,
+    /// Whether the next packet continues the last. If not, it is flagged as a discontinuity.
     continuous: bool,
     /// With `buffer-list`, the packets of the input buffer in hand.
     listed: Vec<gst::Buffer>,
@@ -78,7 +80,8 @@ impl Stream {
             if is_flagged {
                 self.drain(output)?;
             } else {
-                // The bytes go on without a break, so part of a frame stays.
+                // Only the timestamps jumped and the bytes go on, so part of a frame is kept for
+                // the rest of it.
                 self.send_held(output, None, true)?;
             }
             self.timing.resume_at(output, pts);
@@ -87,7 +90,7 @@ impl Stream {
         }
 
         let mut raw = self.timing.within_segment(raw);
-        // What completes a frame that the last buffer began.
+        // The number of bytes that complete a frame which the last buffer began.
         let lead = self.held.len().next_multiple_of(frame_size) - self.held.len();
         let frames = raw.len().saturating_sub(lead) / frame_size;
         if let Some((slip, count)) = self.timing.slips(output, frames) {
@@ -124,6 +127,7 @@ impl Stream {
         }
     }
 
+    /// Sends the packets that the held audio and `raw` fill, and holds the rest.
     fn cut(&mut self, output: &Output, mut raw: &[u8], source: Option<Source>) -> Flow {
         let (input, plan) = (output.input, output.plan);
 
@@ -171,6 +175,8 @@ impl Stream {
         Ok(())
     }
 
+    /// Sends the packets that the held audio fills. If it is the `last`, a short packet goes out
+    /// too.
     fn send_held(&mut self, output: &Output, source: Option<Source>, last: bool) -> Flow {
         let mut held = std::mem::take(&mut self.held);
         let mut ready = held.len();
@@ -208,7 +214,8 @@ impl Stream {
         };
         let raw = &raw[..raw.len() - raw.len() % unit];
 
-        // Only a count of samples can time the packets of a list.
+        // The packets of a list get their RTP times from their offsets, which works only if a
+        // sample is a tick.
         let makes_list =
             plan.settings.buffer_list && output.sender.playback().has_one_tick_a_sample();
         for raw in raw.chunks(output.packet_size()) {

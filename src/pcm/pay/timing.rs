@@ -99,6 +99,7 @@ impl Timing {
         }
     }
 
+    /// Whether the buffer at `pts` is a break, with `media-clock=sender`.
     fn follow_samples(
         &mut self,
         output: &Output,
@@ -121,6 +122,7 @@ impl Timing {
             })
     }
 
+    /// Whether the buffer at `pts` is a break, with `media-clock=direct`.
     fn follow_clock(
         &mut self,
         output: &Output,
@@ -155,7 +157,8 @@ impl Timing {
         let lateness = clock.lateness(output, pts, held);
         let distance = duration_of(lateness.unsigned_abs(), rate);
         let (expected, least_break) = if lateness < 0 {
-            // Going back repeats RTP time that is already sent, so slips take what they can.
+            // The buffer is early. A break would repeat RTP time that is already sent, so up to the
+            // alignment threshold frames are dropped instead.
             (
                 pts.saturating_add(distance),
                 output.plan.settings.alignment_threshold,
@@ -177,7 +180,8 @@ impl Timing {
         pts.max(start)
     }
 
-    /// Tells a gap from jitter, with the meaning that audio sinks give the two properties.
+    /// Whether timestamps have been off by `alignment-threshold` for `discont-wait`, which is how
+    /// audio sinks tell a gap from jitter.
     fn has_strayed(&mut self, output: &Output, pts: ClockTime, expected: ClockTime) -> bool {
         let settings = &output.plan.settings;
         let threshold = (settings.alignment_threshold).max(duration_of(1, output.input.rate));

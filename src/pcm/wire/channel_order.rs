@@ -1,7 +1,7 @@
 //! Which channel is which: RFC 3551's implicit orders (section 4.1), RFC 3190's DV orders
 //! (section 7) and the groups of SMPTE ST 2110-30.
 
-/// In the order in which raw audio interleaves them.
+/// A loudspeaker. The variants are in the order in which raw audio interleaves them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Speaker {
     Left,
@@ -21,8 +21,10 @@ use Speaker::*;
 
 const DV_PREFIX: &str = "DV.";
 const SMPTE_PREFIX: &str = "SMPTE2110.";
+/// The most channels in one of ST 2110-30's undefined groups, `U01` to `U64`.
 const MAX_UNDEFINED_GROUP: usize = 64;
 
+/// RFC 3551's orders for two to six channels.
 const IMPLICIT_ORDERS: [&[Speaker]; 5] = [
     &[Left, Right],
     &[Left, Right, Centre],
@@ -68,9 +70,11 @@ const SPEAKER_ORDERS: [(&str, &[Speaker]); 10] = [
     ("DV.LRCWoLs1Rs1Ls2Rs2", SURROUND_7_1),
 ];
 
+/// The DV orders that hold mixed-down channels, each with its channel count.
 const DV_MATRIX_ORDERS: [(&str, usize); 2] =
     [("DV.LmixRmixTWoQ1Q2", 6), ("DV.LRCWoLsRsLmixRmix", 8)];
 
+/// ST 2110-30's symbols for groups, each with its channel count.
 const SMPTE_GROUPS: [(&str, usize); 8] = [
     ("M", 1),
     ("DM", 2),
@@ -118,7 +122,7 @@ impl Order {
     }
 }
 
-/// Orders are the same in any letter case.
+/// The form in which orders are compared: letter case and white space make no difference.
 pub fn canonical(text: &str) -> String {
     text.replace(char::is_whitespace, "").to_ascii_uppercase()
 }
@@ -186,7 +190,7 @@ impl Arrangement {
     /// The arrangement for a receiver that names none. `layout` is empty if the channels are
     /// unpositioned, or at positions that no order has.
     pub fn choose(channels: usize, layout: &[Speaker]) -> Self {
-        // Section 7: up to three channels, the parameter MUST NOT be included.
+        // RFC 3190, section 7: up to three channels, the parameter MUST NOT be included.
         if channels <= 3 {
             return Self::default();
         }
@@ -202,7 +206,8 @@ impl Arrangement {
             .unwrap_or_else(|| Self::in_input_order(undefined_groups(channels)))
     }
 
-    /// The same for an ST 2110-30 receiver, which takes channels without a name as undefined.
+    /// The arrangement for an ST 2110-30 receiver, which takes channels without a name as
+    /// undefined.
     pub fn choose_smpte(channels: usize, layout: &[Speaker]) -> Self {
         if channels == 1 {
             return Self::in_input_order(format!("{SMPTE_PREFIX}(M)"));

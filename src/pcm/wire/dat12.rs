@@ -3,6 +3,7 @@
 //! Each row of the table halves the resolution of the row below it, and the negative rows are the
 //! one's complement of the positive ones.
 
+/// The 12-bit code of a 16-bit sample, with its sign extended.
 #[inline(always)]
 pub const fn compress(linear: i16) -> i16 {
     let sign = linear >> 15;
@@ -11,8 +12,8 @@ pub const fn compress(linear: i16) -> i16 {
     ((magnitude >> shift) + ((shift as i16) << 8)) ^ sign
 }
 
-/// The RFC gives no expansion. Like FFmpeg and libdv, this takes the end of the code's interval
-/// that is nearest to zero.
+/// The 16-bit sample of a code. The RFC gives no expansion. Like FFmpeg and libdv, this takes the
+/// end of the code's interval that is nearest to zero.
 #[inline(always)]
 pub const fn expand(code: i16) -> i16 {
     let sign = code >> 15;

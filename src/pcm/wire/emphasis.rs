@@ -25,7 +25,9 @@ const DENORMAL_GUARD: f64 = 1e-20;
 pub struct DeEmphasis {
     feed_forward: [f64; 3],
     feedback: [f64; 3],
+    /// The two state values of each channel's filter.
     memories: Vec<[f64; 2]>,
+    /// The low bits of an `i32` sample that the encoding does not carry.
     dropped_bits: usize,
 }
 

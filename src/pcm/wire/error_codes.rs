@@ -1,4 +1,5 @@
-//! DV equipment uses negative full scale to mean "no valid sample" (RFC 3190, section 6).
+//! Keeps DV's error code out of audio. DV equipment uses negative full scale to mean "no valid
+//! sample" (RFC 3190, section 6).
 
 use super::dat12;
 use super::format::{Encoding, RawFormat};
@@ -6,8 +7,8 @@ use super::format::{Encoding, RawFormat};
 /// How many frames the concealer looks ahead for a valid sample, and so may hold back.
 pub const LOOK_AHEAD: usize = 64;
 
-/// Section 6's translations for a receiver: 800h to 801h, 8000h to 8001h, and 80000h-8000Fh to
-/// 80010h.
+/// Replaces received samples that DV would take for errors, as RFC 3190 (section 6) lists them:
+/// 800h by 801h, 8000h by 8001h, and 80000h-8000Fh by 80010h.
 pub fn translate(encoding: Encoding, format: RawFormat, raw: &mut [u8]) {
     let lowest_valid = match encoding {
         Encoding::Dat12 => i32::from(dat12::expand(-0x7ff)) << 16,
@@ -33,6 +34,7 @@ pub struct Concealer {
     previous: Vec<Option<i32>>,
 }
 
+/// What one call of [`Concealer::conceal`] has done.
 #[derive(Debug, Default)]
 pub struct Progress {
     /// The frames at the start that are now free of errors.

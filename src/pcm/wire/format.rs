@@ -2,6 +2,7 @@
 //!
 //! Between the two a sample is an `i32`, left aligned.
 
+/// A sample format on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Encoding {
     L24,
@@ -47,7 +48,7 @@ impl Encoding {
         }
     }
 
-    /// DV has no 24-bit audio (section 6).
+    /// Whether DV's error code applies. DV has no 24-bit audio (RFC 3190, section 6).
     pub const fn has_dv_error_code(self) -> bool {
         !matches!(self, Self::L24)
     }
@@ -82,7 +83,8 @@ impl Encoding {
         }
     }
 
-    /// An odd number of L20 or DAT12 samples leaves four unused bits (sections 3 and 4).
+    /// The bytes that `samples` take. An odd number of L20 or DAT12 samples leaves four bits unused
+    /// (RFC 3190, sections 3 and 4).
     pub const fn payload_size(self, samples: usize) -> usize {
         (samples * self.wire_bits()).div_ceil(8)
     }
@@ -92,6 +94,7 @@ impl Encoding {
     }
 }
 
+/// A sample format of raw audio, named as in GStreamer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RawFormat {
     S16Le,

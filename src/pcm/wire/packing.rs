@@ -142,7 +142,8 @@ impl Codec {
     }
 }
 
-/// Two samples always fill a whole number of bytes; a last odd one is followed by zero bits.
+/// Writes samples in pairs, since two always fill a whole number of bytes; a last odd one is
+/// followed by zero bits.
 #[inline(always)]
 fn write_samples(encoding: Encoding, mut samples: impl Iterator<Item = i32>, payload: &mut [u8]) {
     let bits = encoding.wire_bits();

@@ -16,22 +16,27 @@ const ZERO: u8 = 0x80;
 
 type Shuffle = [u8; HALF_SIZE];
 
-/// Exists only on a processor that has AVX2.
+/// The shuffles that convert between one raw format and one encoding. A value exists only on a
+/// processor that has AVX2.
 #[derive(Debug, Clone)]
 pub struct Kernel {
     encoding: Encoding,
     format: RawFormat,
-    /// Up to eight samples: whole frames, and an even number so that they fill whole bytes.
+    /// How many samples are converted together: up to eight, in whole frames, and an even number so
+    /// that they fill whole bytes.
     group: usize,
     raw_to_lanes: Shuffle,
     lanes_to_wire: Shuffle,
     wire_to_lanes: Shuffle,
     lanes_to_raw: Shuffle,
+    /// For each lane in wire order, the lane in raw order that it comes from. `raw_order` is the
+    /// inverse.
     wire_order: [i32; LANES],
     raw_order: [i32; LANES],
 }
 
-/// The way through one side of a conversion, in bytes.
+/// How a kernel steps through its input or its output: the distances in bytes from the start of a
+/// vector to its second half, and to the next vector.
 #[derive(Clone, Copy)]
 struct Stride {
     second_half: usize,
@@ -39,13 +44,14 @@ struct Stride {
 }
 
 impl Stride {
+    /// How many vectors have all the 16 bytes of both their halves within `size` bytes.
     fn vectors_in(self, size: usize) -> usize {
         size.checked_sub(self.second_half + HALF_SIZE)
             .map_or(0, |spare| spare / self.next_vector + 1)
     }
 }
 
-/// The shuffle that takes each pair's second index to its first.
+/// The shuffle that moves bytes as the pairs `(to, from)` say, and clears all others.
 fn shuffle(moves: impl Iterator<Item = (usize, usize)>) -> Shuffle {
     let mut shuffle = [ZERO; HALF_SIZE];
     moves.for_each(|(to, from)| shuffle[to] = from as u8);
@@ -133,13 +139,13 @@ impl Kernel {
 
     /// Packs what it can, and returns what is left of both slices.
     pub fn pack<'a, 'b>(&self, raw: &'a [u8], payload: &'b mut [u8]) -> (&'a [u8], &'b mut [u8]) {
-        // SAFETY: `new` found AVX2.
+        // SAFETY: `new` makes a kernel only if the processor has AVX2.
         unsafe { self.pack_avx2(raw, payload) }
     }
 
     /// Unpacks what it can, and returns what is left of both slices.
     pub fn unpack<'a, 'b>(&self, payload: &'a [u8], raw: &'b mut [u8]) -> (&'a [u8], &'b mut [u8]) {
-        // SAFETY: `new` found AVX2.
+        // SAFETY: `new` makes a kernel only if the processor has AVX2.
         unsafe { self.unpack_avx2(payload, raw) }
     }
 
@@ -235,13 +241,14 @@ fn convert<'a, 'b>(
         .vectors_in(from.len())
         .min(output.vectors_in(to.len()));
     for index in 0..vectors {
-        // SAFETY: `vectors_in` keeps both halves within `from`.
+        // SAFETY: `vectors_in` keeps both halves within `from`, and the load needs no alignment.
         let bytes = unsafe {
             let low = from.as_ptr().add(index * input.next_vector);
             _mm256_loadu2_m128i(low.add(input.second_half).cast(), low.cast())
         };
         let converted = step(bytes);
-        // SAFETY: the same for `to`. The high half comes second, as it overlaps the low one.
+        // SAFETY: `vectors_in` keeps both halves within `to`, and the stores need no alignment. The
+        // high half is stored second, as it overwrites the unused end of the low one.
         unsafe {
             let low = to.as_mut_ptr().add(index * output.next_vector);
             _mm_storeu_si128(low.cast(), _mm256_castsi256_si128(converted));
