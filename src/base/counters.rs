@@ -79,7 +79,7 @@ macro_rules! counters {
     ($($field:ident: $name:literal),+ $(,)?) => {
         #[derive(Debug, Default)]
         pub struct Counters {
-            $($field: $crate::base::counters::Counter),+
+            $(pub $field: $crate::base::counters::Counter),+
         }
 
         impl $crate::base::counters::CounterSet for Counters {

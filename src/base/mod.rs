@@ -4,6 +4,7 @@ pub mod buffers;
 pub mod counters;
 pub mod depay;
 pub mod gaps;
+pub mod latency;
 pub mod pads;
 pub mod parameters;
 pub mod parsing;

@@ -14,12 +14,14 @@ use gst::subclass::prelude::*;
 use gst::{ClockTime, glib};
 use once_cell::sync::Lazy;
 
+use super::caps;
+use super::time::{FRAME_DURATION, MAX_GAP, counts_samples, frames_in};
 use super::wire::framer::{Frame, Framer};
 use super::wire::g192::{self, ByteOrder};
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
-use super::{FRAME_DURATION, MAX_GAP, caps, frames_in, read_gap};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
+use crate::base::gaps::read_gap;
 use crate::base::pads::pad_templates;
 use crate::base::refusal::{Refusal, warn};
 use crate::base::sync::lock;
@@ -75,8 +77,7 @@ impl G192Enc {
             );
         }
         if framer.held_ticks() == Some(0) {
-            let counts_samples = buffer.offset_end().wrapping_sub(buffer.offset()) == FRAME_TICKS;
-            let offset = counts_samples.then(|| buffer.offset());
+            let offset = counts_samples(buffer).then(|| buffer.offset());
             let hole = match (
                 offset.zip(writer.next.offset),
                 buffer.pts().zip(writer.next.time),

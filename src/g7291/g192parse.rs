@@ -14,11 +14,13 @@ use gst_base::subclass::prelude::*;
 use gst_base::{BaseParseFrame, BaseParseFrameFlags};
 use once_cell::sync::Lazy;
 
+use super::caps;
+use super::time::FRAME_DURATION;
 use super::wire::g192::{self, Fault, Form};
 use super::wire::g192_reader::{Content, Frame, Reader};
-use super::{FRAME_DURATION, caps, gap_event};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
+use crate::base::gaps::gap_event;
 use crate::base::pads::pad_templates;
 use crate::base::parsing::{peek_up_to, with_accurate_seek};
 use crate::base::refusal::warn;

@@ -7,18 +7,12 @@ mod depay;
 mod g192enc;
 mod g192parse;
 mod pay;
+mod time;
 pub mod wire;
 
-use gst::{ClockTime, glib};
+use gst::glib;
 
 pub use g192parse::register_type_finder;
-
-use crate::base::gaps::{gap_event, read_gap};
-
-const FRAME_DURATION: ClockTime = ClockTime::from_mseconds(20);
-/// The longest silence or loss that is accounted for frame by frame. Beyond it, one bad timestamp
-/// could make a recorder write without bound.
-const MAX_GAP: ClockTime = ClockTime::from_seconds(600);
 
 glib::wrapper! {
     pub struct Pay(ObjectSubclass<pay::G7291Pay>) @extends gst_rtp::RTPBasePayload, gst::Element, gst::Object;
@@ -38,9 +32,4 @@ glib::wrapper! {
 
 glib::wrapper! {
     pub struct CoreDec(ObjectSubclass<coredec::CoreDec>) @extends gst::Bin, gst::Element, gst::Object, @implements gst::ChildProxy;
-}
-
-/// The number of frames nearest to `duration`.
-fn frames_in(duration: ClockTime) -> u64 {
-    duration.saturating_add(FRAME_DURATION / 2) / FRAME_DURATION
 }

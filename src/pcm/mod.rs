@@ -2,18 +2,15 @@
 
 mod caps;
 mod depay;
+mod kind;
 mod pay;
 pub mod wire;
 
 use gst::glib;
 use gst::subclass::prelude::*;
 
+use kind::Kind;
 use wire::format::Encoding;
-
-/// Selects the encoding of an element.
-pub trait Kind: Default + Send + Sync + 'static {
-    const ENCODING: Encoding;
-}
 
 /// Defines the [`Kind`] of one encoding, and the GObject types of its payloader and depayloader.
 macro_rules! elements {
@@ -61,12 +58,3 @@ elements!(L24, L24Pay, L24Depay);
 elements!(L20, L20Pay, L20Depay);
 elements!(L16, L16Pay, L16Depay);
 elements!(Dat12, Dat12Pay, Dat12Depay);
-
-fn description(encoding: Encoding) -> &'static str {
-    match encoding {
-        Encoding::L24 => "24-bit linear audio (RFC 3190, AES67, SMPTE ST 2110-30)",
-        Encoding::L20 => "20-bit linear audio (RFC 3190)",
-        Encoding::L16 => "16-bit linear audio (RFC 3551, RFC 3190, AES67)",
-        Encoding::Dat12 => "16-bit audio as the 12-bit nonlinear samples of DAT and DV (RFC 3190)",
-    }
-}

@@ -6,6 +6,7 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
 use super::header::Header;
+use crate::base::latency;
 
 pub type Rtp<'a> = gst_rtp::RTPBuffer<'a, gst_rtp::rtp_buffer::Readable>;
 pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
@@ -98,12 +99,7 @@ pub fn install<H: PadHooks>(depay: &RTPBaseDepayload) {
         if let (true, Some(parent), gst::QueryViewMut::Latency(query)) =
             (is_answered, parent, query.view_mut())
         {
-            let (own, (is_live, min, max)) = (H::latency(parent), query.result());
-            query.set(
-                is_live,
-                min.saturating_add(own),
-                max.map(|max| max.saturating_add(own)),
-            );
+            latency::add_to_query(query, H::latency(parent));
         }
         is_answered
     };

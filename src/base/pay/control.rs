@@ -9,6 +9,7 @@ use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
 use super::live::Live;
+use crate::base::latency::{add_to_query, announce_change};
 use crate::base::sync::lock;
 
 #[derive(Debug, Default)]
@@ -74,12 +75,12 @@ impl Control {
 
     /// States for how long the payloader may hold media back.
     pub fn set_latency(&self, pay: &RTPBasePayload, latency: ClockTime) {
-        announce_change(pay, &self.latency, latency);
+        store_latency(pay, &self.latency, latency);
     }
 
     /// States that the payloader turns input that is not live into a live stream of this latency.
     pub fn set_paced_latency(&self, pay: &RTPBasePayload, latency: Option<ClockTime>) {
-        announce_change(pay, &self.paced_latency, latency.unwrap_or_default());
+        store_latency(pay, &self.paced_latency, latency.unwrap_or_default());
     }
 
     fn src_query(
@@ -94,11 +95,7 @@ impl Control {
             let (held, paced) = (read(&self.latency), read(&self.paced_latency));
             match query.result() {
                 (false, ..) if !paced.is_zero() => query.set(true, paced, ClockTime::NONE),
-                (live, min, max) => query.set(
-                    live,
-                    min.saturating_add(held),
-                    max.map(|max| max.saturating_add(held)),
-                ),
+                _ => add_to_query(query, held),
             }
         }
         answered
@@ -106,8 +103,8 @@ impl Control {
 }
 
 /// Stores `latency`, and tells the pipeline if it differs from what was `stated`.
-fn announce_change(pay: &RTPBasePayload, stated: &AtomicU64, latency: ClockTime) {
+fn store_latency(pay: &RTPBasePayload, stated: &AtomicU64, latency: ClockTime) {
     if stated.swap(latency.nseconds(), Ordering::Relaxed) != latency.nseconds() {
-        let _ = pay.post_message(gst::message::Latency::builder().src(pay).build());
+        announce_change(pay);
     }
 }

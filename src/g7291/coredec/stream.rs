@@ -7,12 +7,14 @@ use gst::prelude::*;
 
 use super::decoder::{self, SAMPLE_RATE, SAMPLE_SIZE};
 use crate::base::buffers::map_input;
+use crate::base::gaps::read_gap;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
 use crate::base::ticks::{duration_of, ticks_in};
+use crate::g7291::caps;
+use crate::g7291::time::{FRAME_DURATION, MAX_GAP, counts_samples, frames_in};
 use crate::g7291::wire::framer::{Frame, Framer};
-use crate::g7291::wire::rate::{FRAME_TICKS, Rate};
-use crate::g7291::{FRAME_DURATION, MAX_GAP, caps, frames_in, read_gap};
+use crate::g7291::wire::rate::Rate;
 
 pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
@@ -70,9 +72,8 @@ impl Stream {
             // A hole in the timestamps becomes silence, unless the input counts samples.
             // rtpg7291depay does, and sends a gap event for every pause, so its holes are only
             // jitter.
-            let counts_samples = buffer.offset_end().wrapping_sub(buffer.offset()) == FRAME_TICKS;
             let next = lock(&self.output).next;
-            if let Some(next) = next.filter(|_| !counts_samples) {
+            if let Some(next) = next.filter(|_| !counts_samples(buffer)) {
                 let hole = pts.saturating_sub(next).min(MAX_GAP + FRAME_DURATION);
                 self.push_silence(FRAME_DURATION * frames_in(hole))?;
             }

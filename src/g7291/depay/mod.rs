@@ -7,6 +7,7 @@
 //!     ! rtpjitterbuffer ! rtpg7291depay ! avdec_g729 ! audioconvert ! autoaudiosink
 //! ```
 
+mod counters;
 mod stream;
 
 use std::sync::Mutex;
@@ -23,13 +24,13 @@ use super::wire::payload::Payload;
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
 use super::{Pay, caps};
 use crate::base::AUTHOR;
-use crate::base::counters::counters;
 use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
+use counters::Counters;
 use stream::Stream;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
@@ -39,13 +40,6 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
         Some("RTP G.729.1 depayloader"),
     )
 });
-
-counters! {
-    dropped_packets: "dropped-packets",
-    trimmed_packets: "trimmed-packets",
-    lost_packets: "lost-packets",
-    timestamp_jumps: "timestamp-jumps",
-}
 
 pub type G7291Depay = Depayloader<G7291>;
 

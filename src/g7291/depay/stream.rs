@@ -2,15 +2,15 @@
 
 use gst::ClockTime;
 
-use super::Counters;
+use super::counters::Counters;
 use crate::base::buffers::{copy_metas, new_buffer};
 use crate::base::depay::{
     Cause, Gap, Output, Packet, Placement, Position, ReportedGap, Succession, stamp, time_of,
 };
 use crate::base::gaps::gap_event;
+use crate::g7291::time::{FRAME_DURATION, MAX_GAP};
 use crate::g7291::wire::payload::{self, Malformed, Payload};
 use crate::g7291::wire::rate::FRAME_TICKS;
-use crate::g7291::{FRAME_DURATION, MAX_GAP};
 
 /// What has happened since the last frame.
 #[derive(Debug, Default)]

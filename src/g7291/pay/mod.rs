@@ -5,6 +5,7 @@
 //!     ! udpsink host=127.0.0.1 port=5004
 //! ```
 
+mod counters;
 mod negotiation;
 mod stream;
 
@@ -17,12 +18,12 @@ use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::ObjectSubclass;
 use once_cell::sync::Lazy;
 
+use super::caps;
+use super::time::FRAME_DURATION;
 use super::wire::framer::{Framer, Framing};
 use super::wire::rate::Rate;
-use super::{FRAME_DURATION, caps};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
-use crate::base::counters::counters;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{Context, Effect, Flow, Format, Gap, Negotiate};
@@ -31,6 +32,7 @@ use crate::base::pay::peer::{Agreement, dynamic_payload_types};
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
+use counters::Counters;
 use negotiation::{Plan, Settings};
 use stream::{Output, Stream};
 
@@ -41,12 +43,6 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
         Some("RTP G.729.1 payloader"),
     )
 });
-
-counters! {
-    cut_frames: "cut-frames",
-    dropped_sids: "dropped-sids",
-    dropped_bytes: "dropped-bytes",
-}
 
 pub type G7291Pay = Payloader<G7291>;
 

@@ -9,8 +9,8 @@ use crate::base::pay::limits::Limits;
 use crate::base::pay::packet_time::PacketTime;
 use crate::base::pay::peer::{Agreement, Peer};
 use crate::base::refusal::Refusal;
-use crate::g7291::FRAME_DURATION;
 use crate::g7291::caps::ENCODING_NAME;
+use crate::g7291::time::FRAME_DURATION;
 use crate::g7291::wire::payload::HEADER_SIZE;
 use crate::g7291::wire::rate::{CLOCK_RATE, Rate};
 

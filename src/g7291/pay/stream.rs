@@ -4,13 +4,13 @@ use gst::ClockTime;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
-use super::Counters;
+use super::counters::Counters;
 use super::negotiation::{Plan, Settings};
 use crate::base::buffers::{copy_metas, has_metas};
 use crate::base::pay::format::{Flow, Gap};
 use crate::base::pay::sample_clock::SampleClock;
 use crate::base::pay::sender::Sender;
-use crate::g7291::FRAME_DURATION;
+use crate::g7291::time::FRAME_DURATION;
 use crate::g7291::wire::framer::{Frame, Framer};
 use crate::g7291::wire::payload::Bundle;
 use crate::g7291::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate, SID_SIZES};

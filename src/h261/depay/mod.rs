@@ -6,8 +6,10 @@
 //!     ! rtpjitterbuffer ! rsrtph261depay ! avdec_h261 ! videoconvert ! autovideosink
 //! ```
 
+mod counters;
 mod extensions;
 mod key_frames;
+mod output;
 mod pictures;
 mod sdp;
 mod stream;
@@ -19,56 +21,21 @@ use gst::{ClockTime, glib};
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
-use once_cell::sync::Lazy;
 
 use super::caps::{self, ENCODING_NAME, PAYLOAD_TYPE};
 use super::wire::CLOCK_RATE;
 use super::wire::assembler::Remedy;
 use super::wire::header::Payload;
 use crate::base::AUTHOR;
-use crate::base::counters::counters;
 use crate::base::depay::{self, Depayloader, Format, Packet, ReportedGap};
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
+use counters::Counters;
+use output::{CAT, Output, Settings};
 use sdp::Sender;
 use stream::Stream;
-
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rsrtph261depay",
-        gst::DebugColorFlags::empty(),
-        Some("RTP H.261 depayloader"),
-    )
-});
-
-counters! {
-    dropped_packets: "dropped-packets",
-    lost_packets: "lost-packets",
-    repaired_pictures: "repaired-pictures",
-    dropped_pictures: "dropped-pictures",
-    oversized_pictures: "oversized-pictures",
-    keyframe_requests: "keyframe-requests",
-    distrusted_senders: "distrusted-senders",
-}
-
-#[derive(Debug, Clone, Copy)]
-struct Settings {
-    remedy: Remedy,
-    restamp: bool,
-    request_keyframe: bool,
-    wait_for_keyframe: bool,
-}
-
-/// What the streaming code needs of the element.
-struct Output<'a, 'b> {
-    base: &'a mut depay::Output<'b>,
-    settings: Settings,
-    sender: Sender,
-    counters: &'a Counters,
-    latency: &'a AtomicU64,
-}
 
 pub type H261Depay = Depayloader<H261>;
 

@@ -3,12 +3,12 @@
 use gst::{BufferFlags, ClockTime};
 use gst_rtp::prelude::*;
 
-use super::Output;
 use super::extensions::Extensions;
 use super::key_frames::KeyFrames;
+use super::output::Output;
 use crate::base::buffers::copy_metas;
 use crate::base::ticks::{duration_covering, ticks_in};
-use crate::h261::ENTRY_POINT;
+use crate::h261::flags::ENTRY_POINT;
 use crate::h261::wire::CLOCK_RATE;
 use crate::h261::wire::assembler::{Assembled, Dropped};
 use crate::h261::wire::picture_header::Format;

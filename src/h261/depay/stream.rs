@@ -3,14 +3,14 @@
 use std::sync::atomic::Ordering;
 
 use gst::ClockTime;
-use gst::prelude::*;
 
 use super::extensions::Extensions;
+use super::output::{CAT, Output};
 use super::pictures::{Origin, Pictures};
-use super::{CAT, Output};
 use crate::base::buffers::has_metas;
 use crate::base::depay::{Packet, Succession};
-use crate::h261::latency;
+use crate::base::latency::announce_change;
+use crate::h261::time::raised_latency;
 use crate::h261::wire::Fault;
 use crate::h261::wire::assembler::{Added, Assembled, Assembler, Dropped, LastPacket};
 use crate::h261::wire::framing::{self, Framing, Markers};
@@ -180,10 +180,8 @@ impl Stream {
 /// next one starts.
 fn cover_wait(output: &Output, wait: ClockTime) {
     let latency = ClockTime::from_nseconds(output.latency.load(Ordering::Relaxed));
-    if let Some(raised) = latency::raised_for(wait, latency) {
+    if let Some(raised) = raised_latency(wait, latency) {
         output.latency.store(raised.nseconds(), Ordering::Relaxed);
-        let depay = output.base.depay;
-        // This fails only if the element is in no pipeline.
-        let _ = depay.post_message(gst::message::Latency::builder().src(depay).build());
+        announce_change(output.base.depay);
     }
 }

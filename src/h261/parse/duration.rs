@@ -3,9 +3,8 @@
 
 use gst::prelude::*;
 
-use crate::base::ticks::duration_covering;
+use crate::h261::time::duration_of_steps;
 use crate::h261::wire::splitter::{Split, Splitter};
-use crate::h261::wire::{CLOCK_RATE, PICTURE_TICKS};
 
 const READ_SIZE: u32 = 256 << 10;
 
@@ -51,8 +50,5 @@ pub fn measure(sink: &gst::Pad) -> Result<gst::ClockTime, gst::FlowError> {
         }
         unread.drain(..taken);
     }
-    Ok(duration_covering(
-        end * u64::from(PICTURE_TICKS),
-        CLOCK_RATE,
-    ))
+    Ok(duration_of_steps(end))
 }

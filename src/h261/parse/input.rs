@@ -3,7 +3,8 @@
 use gst::ClockTime;
 use gst::prelude::*;
 
-use crate::h261::{caps, duration_of_steps, latency};
+use crate::h261::caps;
+use crate::h261::time::{duration_of_steps, raised_latency};
 
 /// How buffers relate to pictures.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -84,7 +85,7 @@ impl Input {
     /// Notes that the picture of `time` leaves now. Returns the latency, if that has grown.
     pub fn note_wait(&mut self, time: ClockTime) -> Option<ClockTime> {
         let wait = self.newest.time?.saturating_sub(time);
-        self.latency = latency::raised_for(wait, self.latency)?;
+        self.latency = raised_latency(wait, self.latency)?;
         Some(self.latency)
     }
 }

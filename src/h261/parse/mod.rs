@@ -17,9 +17,11 @@ use gst_base::subclass::prelude::*;
 use gst_base::{BaseParseFrame, BaseParseFrameFlags};
 use once_cell::sync::Lazy;
 
+use super::caps;
+use super::flags::ENTRY_POINT;
+use super::time::duration_of_steps;
 use super::wire::Fault;
 use super::wire::splitter::{self, Split, SplitPicture, Splitter};
-use super::{ENTRY_POINT, caps, duration_of_steps};
 use crate::base::AUTHOR;
 use crate::base::buffers::{copy_metas, map_input};
 use crate::base::pads::{filtered, pad_templates};
@@ -140,7 +142,9 @@ impl H261Parse {
             // An empty buffer moves the base class's time past the discarded picture.
             // `pre_push_frame` then drops it.
             let mut empty = gst::Buffer::new();
-            empty.make_mut().set_duration(duration_of_steps(steps));
+            empty
+                .make_mut()
+                .set_duration(duration_of_steps(steps.into()));
             empty.make_mut().set_flags(BufferFlags::DELTA_UNIT);
             frame.set_output_buffer(empty);
         } else {
@@ -173,7 +177,7 @@ impl H261Parse {
         let mut output = gst::Buffer::from_mut_slice(picture.bytes);
         let writable = output.make_mut();
         writable.set_flags(flags);
-        writable.set_duration(duration_of_steps(steps));
+        writable.set_duration(duration_of_steps(steps.into()));
         copy_metas(input, writable, "video");
         output
     }

@@ -5,6 +5,7 @@
 //!     ! application/x-rtp,qcif=2 ! udpsink host=127.0.0.1 port=5004
 //! ```
 
+mod counters;
 mod sdp;
 mod stream;
 
@@ -23,7 +24,6 @@ use super::wire::picture_header::Format;
 use super::wire::start_codes::{self, StartCode};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
-use crate::base::counters::counters;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{self, Context, Effect, Flow, Negotiate};
@@ -31,6 +31,7 @@ use crate::base::pay::limits::Limits;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
+use counters::Counters;
 use sdp::{Input, Terms};
 use stream::{Output, Stream};
 
@@ -41,14 +42,6 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
         Some("RTP H.261 payloader"),
     )
 });
-
-counters! {
-    oversized_packets: "oversized-packets",
-    unparsed_pictures: "unparsed-pictures",
-    dropped_pictures: "dropped-pictures",
-    early_pictures: "early-pictures",
-    unannounced_stills: "unannounced-stills",
-}
 
 pub type H261Pay = Payloader<H261>;
 

@@ -4,12 +4,12 @@ use gst::ClockTime;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
-use super::Counters;
+use super::counters::Counters;
 use super::sdp::Terms;
 use crate::base::buffers::{copy_metas, has_metas};
 use crate::base::pay::sender::Sender;
 use crate::base::ticks::duration_covering;
-use crate::h261::duration_of_steps;
+use crate::h261::time::duration_of_steps;
 use crate::h261::wire::CLOCK_RATE;
 use crate::h261::wire::packetizer::{Layout, Packets};
 use crate::h261::wire::picture::Picture;
@@ -117,7 +117,7 @@ impl Stream {
         let time = own_time.unwrap_or_else(|| {
             let steps = headers.map_or(1, |(header, previous)| header.steps_since(previous));
             (self.last_time).map_or(output.sender.segment_start(), |last| {
-                last.saturating_add(duration_of_steps(steps))
+                last.saturating_add(duration_of_steps(steps.into()))
             })
         });
 
@@ -134,7 +134,7 @@ impl Stream {
 
         let last_time = self.last_time.replace(time);
         if let Some((interval, last)) = output.terms.interval.zip(last_time)
-            && time.absdiff(last) < duration_of_steps(interval) - duration_of_steps(1) / 2
+            && time.absdiff(last) < duration_of_steps(interval.into()) - duration_of_steps(1) / 2
         {
             output.counters.early_pictures.add_and_warn(1, output.pay, || {
                 format!("The receiver takes at most 29.97/{interval} pictures a second, and gets more. Lower the frame rate before the encoder.")

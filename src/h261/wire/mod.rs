@@ -1,4 +1,11 @@
 //! H.261 bitstreams, and their packets (RFC 4587). Positions and ranges count bits.
+//!
+//! A picture is a header and groups of blocks (GOBs), each behind a start code and holding up to 33
+//! macroblocks. The header's temporal reference (TR) is the picture's time.
+//!
+//! Sending goes through `packetizer` and `cutter`. Receiving goes through `framing` and
+//! `assembler`, and after a loss through `salvage`, `conceal` and `repair`. Files go through
+//! `probe` and `splitter`. Nothing here knows GStreamer.
 
 pub mod assembler;
 mod audit;
@@ -34,7 +41,8 @@ pub const MAX_PICTURE_SIZE: usize = 1 << 20;
 const MAX_PICTURE_PACKETS: usize = 8192;
 /// The most spare bytes in a picture or GOB header, for which H.261 sets no limit.
 const MAX_SPARE_BYTES: usize = 256;
-/// The most stuffing codes in a row. This is more than a picture of the allowed size can hold.
+/// The most stuffing codes in a row. This is more than a picture of the size that H.261 allows can
+/// hold.
 const MAX_STUFFING: usize = 32768;
 
 /// Why bits cannot be used. The texts complete "a picture that".

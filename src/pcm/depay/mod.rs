@@ -7,6 +7,7 @@
 //!     ! rtpjitterbuffer ! rsrtpL24depay fill-gaps=true ! audioconvert ! autoaudiosink
 //! ```
 
+mod counters;
 mod decoder;
 mod downstream;
 mod joiner;
@@ -25,14 +26,16 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 use once_cell::sync::Lazy;
 
-use super::{Kind, caps, description};
+use super::caps;
+use super::kind::{Kind, description};
 use crate::base::AUTHOR;
-use crate::base::counters::counters;
 use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
+use crate::base::latency;
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::{Refusal, warn};
 use crate::base::sync::lock;
+use counters::Counters;
 use decoder::Decoder;
 use negotiation::{Choice, Negotiation, Positions};
 use settings::Settings;
@@ -46,13 +49,6 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
         Some("RTP L24, L20, L16 and DAT12 depayloaders"),
     )
 });
-
-counters! {
-    dropped_packets: "dropped-packets",
-    trimmed_packets: "trimmed-packets",
-    inserted_frames: "inserted-frames",
-    unfilled_gaps: "unfilled-gaps",
-}
 
 pub type PcmDepay<K> = Depayloader<Pcm<K>>;
 
@@ -119,8 +115,7 @@ impl<K: Kind> Format for Pcm<K> {
         lock(&self.settings).set(name, value);
         depay.src_pad().mark_reconfigure();
         if self.latency() != latency {
-            // Without a bus, there is no pipeline to tell.
-            let _ = depay.post_message(gst::message::Latency::builder().src(depay).build());
+            latency::announce_change(depay);
         }
     }
 

@@ -2,9 +2,10 @@
 
 use gst::{BufferFlags, ClockTime};
 
+use super::counters::Counters;
 use super::decoder::Decoder;
 use super::joiner::Joined;
-use super::{Counters, silence};
+use super::silence;
 use crate::base::buffers::{copy_metas, new_buffer};
 use crate::base::depay::{
     Cause, Gap, Output, Packet, Placement, ReportedGap, Succession, stamp, time_of,

@@ -5,6 +5,7 @@
 //!     ! rsrtpL24pay min-ptime=1000000 max-ptime=1000000 ! udpsink host=127.0.0.1 port=5004
 //! ```
 
+mod counters;
 mod direct;
 mod drift;
 mod media_clock;
@@ -23,10 +24,10 @@ use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 use once_cell::sync::Lazy;
 
-use super::{Kind, caps, description};
+use super::caps;
+use super::kind::{Kind, description};
 use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
-use crate::base::counters::counters;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{Context, Effect, Flow, Format, Gap, Negotiate};
@@ -36,6 +37,7 @@ use crate::base::pay::playback::set_timestamp_base;
 use crate::base::refusal::{Refusal, warn};
 use crate::base::sync::lock;
 use crate::base::ticks::duration_of;
+use counters::Counters;
 use negotiation::{Input, Plan};
 use output::Output;
 use settings::{MediaClock, Settings};
@@ -48,14 +50,6 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
         Some("RTP L24, L20, L16 and DAT12 payloaders"),
     )
 });
-
-counters! {
-    dropped_bytes: "dropped-bytes",
-    concealed_samples: "concealed-samples",
-    repeated_frames: "repeated-frames",
-    dropped_frames: "dropped-frames",
-    padded_frames: "padded-frames",
-}
 
 pub type PcmPay<K> = Payloader<Pcm<K>>;
 

@@ -2,7 +2,7 @@
 
 use gst_rtp::RTPBasePayload;
 
-use super::Counters;
+use super::counters::Counters;
 use super::negotiation::{Input, Plan};
 use crate::base::pay::control::Control;
 use crate::base::pay::sender::Sender;
