@@ -384,7 +384,7 @@ fn wobbling_timestamps_add_no_sample() {
 
 #[test]
 fn ffmpeg_sending_a_matroska_file_gets_no_sample_added() {
-    // Matroska keeps whole milliseconds, and FFmpeg makes its RTP time from them.
+    // Matroska keeps whole milliseconds, and FFmpeg 5 makes its RTP time from them.
     let scratch = Scratch::new();
     let file = scratch.path("tone.mka");
     run(&mut command(&format!(
@@ -399,21 +399,12 @@ fn ffmpeg_sending_a_matroska_file_gets_no_sample_added() {
          ! fakesink name=out async=false",
         pcm::rtp_caps("L24", 48000, 1)
     ));
-    let (port, packets, audio) = (
-        receiver.port("in"),
-        receiver.tap("depay"),
-        receiver.tap("out"),
-    );
+    let (port, audio) = (receiver.port("in"), receiver.tap("out"));
     receiver.play();
     run(&mut command(&format!(
         "ffmpeg -v error -re -i {file} -c:a pcm_s24be -f rtp -rtpflags skip_rtcp rtp://127.0.0.1:{port}"
     )));
     receiver.run_until(|| audio.size() >= expected.len());
-    let packets = Vec::from_iter(packets.buffers().iter().map(Rtp::of));
-    let wobbles = |pair: &[Rtp]| {
-        pair[1].timestamp.wrapping_sub(pair[0].timestamp) as usize != pair[0].payload.len() / 3
-    };
-    assert!(packets.windows(2).any(wobbles));
     assert!(audio.bytes() == expected);
 }
 

@@ -65,6 +65,8 @@ const EXCEPTIONS: &[(&str, &str)] = &[
     // Stock states no frame rate, so these repeat its pictures.
     ("slow", "videorate ! SINK"),
     ("slow", "compositor"),
+    // qtmux takes no positions, and stock 1.28 gives none where it does not know the order.
+    ("order-71", "qtmux"),
 ];
 
 /// The same, but only behind parsebin and decodebin3, which hide the consumer from the depayloader.
