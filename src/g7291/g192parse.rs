@@ -174,15 +174,23 @@ impl BaseParseImpl for G192Parse {
         &self,
         frame: &mut BaseParseFrame,
     ) -> Result<gst::FlowSuccess, gst::FlowError> {
-        let Some(empty) = frame.buffer().filter(|buffer| buffer.size() == 0) else {
+        let buffer = frame.buffer().ok_or(gst::FlowError::Error)?;
+        let segment = self.obj().segment();
+        let segment = segment.downcast_ref::<ClockTime>();
+        let span = (buffer.pts()).map(|pts| (pts, pts.saturating_add(FRAME_DURATION)));
+        if buffer.size() > 0 {
+            // A seek reads from the start, and since GStreamer 1.28 the base class passes all that on.
+            let start = segment.and_then(|segment| segment.start());
+            if (span.zip(start)).is_some_and(|((_, end), start)| end <= start) {
+                return Ok(gst_base::BASE_PARSE_FLOW_DROPPED);
+            }
             frame.set_flags(BaseParseFrameFlags::CLIP);
             return Ok(gst::FlowSuccess::Ok);
-        };
-        let segment = self.obj().segment();
-        let clipped = (empty.pts().zip(segment.downcast_ref::<ClockTime>()))
-            .and_then(|(pts, segment)| segment.clip(pts, pts.saturating_add(FRAME_DURATION)));
+        }
+        let clipped =
+            (span.zip(segment)).and_then(|((start, end), segment)| segment.clip(start, end));
         if let Some((Some(start), Some(end))) = clipped {
-            let is_loss = empty.flags().contains(gst::BufferFlags::CORRUPTED);
+            let is_loss = buffer.flags().contains(gst::BufferFlags::CORRUPTED);
             self.obj()
                 .src_pad()
                 .push_event(gap_event(start, end - start, is_loss));
