@@ -261,3 +261,36 @@ fn a_formats_own_static_type_is_played_from_the_first_packet() {
         1
     );
 }
+
+#[test]
+fn key_presses_beside_the_audio_are_no_loss_behind_rtpbin() {
+    for audio in AUDIO {
+        let mut call = Call::new(audio);
+        call.talk(10);
+        for _ in 0..10 {
+            call.press_key().talk(1);
+        }
+        call.lose(1).talk(10);
+        let scratch = Scratch::new();
+        let pipeline = Pipeline::new(&format!(
+            "rtpbin name=bin do-lost=true {} ! bin.recv_rtp_sink_0 \
+             bin.recv_rtp_src_0_1_96 ! {} ! filesink async=false location={} \
+             bin.recv_rtp_src_0_1_101 ! fakesink async=false",
+            from_capture(&scratch, &call.packets, &audio.caps()),
+            audio.recorder(),
+            scratch.path("file")
+        ));
+        pipeline
+            .get("bin")
+            .connect("request-pt-map", false, move |arguments| {
+                let payload_type: u32 = arguments[2].get().unwrap();
+                Some(caps(&format!("{},payload={payload_type}", audio.caps())).to_value())
+            });
+        pipeline.run();
+        assert_eq!(
+            runs(&audio.slots(&scratch.read("file"))),
+            runs(&call.expected),
+            "{audio:?}"
+        );
+    }
+}
