@@ -93,13 +93,9 @@ impl Output<'_> {
 
     /// Pushes through the base class, which flags the first buffer after a missing sequence number
     /// as a discontinuity.
-    pub fn push(&mut self, mut buffer: gst::Buffer) {
+    pub fn push(&mut self, buffer: gst::Buffer) {
         if self.has_failed() {
             return;
-        }
-        if let (Some(pts), None) = (buffer.pts(), buffer.dts()) {
-            let duration = buffer.duration();
-            stamp(buffer.make_mut(), pts, duration);
         }
         (self.sent.has_segment, self.sent.base_has_discont) = (true, false);
         self.note(self.depay.push(buffer));

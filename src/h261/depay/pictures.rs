@@ -7,6 +7,7 @@ use super::extensions::Extensions;
 use super::key_frames::KeyFrames;
 use super::output::Output;
 use crate::base::buffers::copy_metas;
+use crate::base::depay::stamp;
 use crate::base::ticks::{duration_covering, ticks_in};
 use crate::h261::flags::ENTRY_POINT;
 use crate::h261::wire::CLOCK_RATE;
@@ -165,7 +166,7 @@ fn new_buffer(
 ) -> gst::Buffer {
     let mut buffer = gst::Buffer::from_slice(bytes);
     let writable = buffer.make_mut();
-    writable.set_pts(time);
+    stamp(writable, time, None);
     writable.set_flags(flags);
     buffer
 }

@@ -11,7 +11,8 @@ use crate::base::depay::{
     Cause, Gap, Output, Packet, Placement, ReportedGap, Succession, stamp, time_of,
 };
 
-/// From this size on, it is cheaper to share a payload's memory than to copy it.
+/// From this size on, a payload's memory is shared. A smaller one costs little to copy, and would
+/// keep the whole of a receive buffer alive.
 const MIN_SHARED_SIZE: usize = 512;
 
 #[derive(Debug, Default)]
