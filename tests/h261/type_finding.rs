@@ -3,21 +3,13 @@
 use crate::support::h261::*;
 use crate::support::pipeline::Pipeline;
 use crate::support::rig::Rig;
-use crate::support::rtp::{Rtp, unframe};
+use crate::support::rtp::{framed, unframe};
 use crate::support::*;
 
 fn is_h261(data: &[u8]) -> bool {
     init();
     let (_, found) = gst::SliceTypeFind::type_find(data);
     found.is_some_and(|found| found.can_intersect(&caps(RAW)))
-}
-
-fn framed(packets: &[Rtp]) -> Vec<u8> {
-    let frame = |packet: &Rtp| {
-        let bytes = packet.bytes();
-        [&(bytes.len() as u16).to_be_bytes(), &bytes[..]].concat()
-    };
-    packets.iter().flat_map(frame).collect()
 }
 
 #[test]

@@ -510,20 +510,10 @@ fn pauses_survive_a_file_of_packets_without_times() {
     for audio in AUDIO {
         let mut call = Call::new(audio);
         call.talk(10).pause(200).talk(10).lose(3).talk(10);
-        let framed = |packet: &Rtp| {
-            [
-                (packet.bytes().len() as u16).to_be_bytes().to_vec(),
-                packet.bytes(),
-            ]
-            .concat()
-        };
         let scratch = Scratch::new();
         Pipeline::new(&format!(
             "filesrc location={} ! {} ! rtpstreamdepay ! {} ! filesink location={}",
-            scratch.write(
-                "packets",
-                Vec::from_iter(call.packets.iter().flat_map(framed))
-            ),
+            scratch.write("packets", rtp::framed(&call.packets)),
             audio.caps().replace("x-rtp", "x-rtp-stream"),
             audio.recorder(),
             scratch.path("file")

@@ -118,6 +118,12 @@ pub fn payloads(packets: &[Rtp]) -> Vec<u8> {
         .collect()
 }
 
+/// A file of `packets` in RFC 4571's framing.
+pub fn framed(packets: &[Rtp]) -> Vec<u8> {
+    let frame = |bytes: Vec<u8>| [&(bytes.len() as u16).to_be_bytes(), &bytes[..]].concat();
+    packets.iter().map(Rtp::bytes).flat_map(frame).collect()
+}
+
 /// The packets of a file in RFC 4571's framing.
 pub fn unframe(mut file: &[u8]) -> Vec<Rtp> {
     let mut packets = Vec::new();

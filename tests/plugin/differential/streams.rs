@@ -5,7 +5,7 @@ use gst::prelude::*;
 use crate::support::capture::capture;
 use crate::support::pipeline::Pipeline;
 use crate::support::rig::Rig;
-use crate::support::rtp::{Rtp, unframe};
+use crate::support::rtp::{Rtp, framed, unframe};
 use crate::support::*;
 
 /// Streams of other implementations, from the corpus.
@@ -275,11 +275,7 @@ pub fn write_files(files: &Scratch) {
     init();
     for stream in all() {
         let packets = stream.packets();
-        let framed = packets
-            .iter()
-            .map(Rtp::bytes)
-            .flat_map(|bytes| [&(bytes.len() as u16).to_be_bytes(), &bytes[..]].concat());
-        files.write(&format!("{}.rtp", stream.name), framed.collect::<Vec<u8>>());
+        files.write(&format!("{}.rtp", stream.name), framed(&packets));
         files.write(&format!("{}.pcap", stream.name), capture(&packets));
     }
     for (source, outputs) in [
