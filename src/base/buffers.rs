@@ -4,6 +4,10 @@ use std::ops::ControlFlow;
 
 use gst::prelude::*;
 
+use super::outbox::Outbox;
+
+const UNREADABLE: &str = "Cannot read an input buffer.";
+
 /// A buffer of one memory block, written by `fill`. `describe` sets its times, flags and metas.
 pub fn new_buffer(
     size: usize,
@@ -62,13 +66,19 @@ pub fn map_input<'a>(
     buffer: &'a gst::BufferRef,
 ) -> Result<gst::BufferMap<'a, gst::buffer::Readable>, gst::FlowError> {
     buffer.map_readable().map_err(|_| {
-        gst::element_error!(
-            element,
-            gst::ResourceError::Read,
-            ("Cannot read an input buffer.")
-        );
+        gst::element_error!(element, gst::ResourceError::Read, ("{UNREADABLE}"));
         gst::FlowError::Error
     })
+}
+
+/// Like [`map_input`], for code that holds an element's state.
+pub fn read_input<'a>(
+    outbox: &Outbox,
+    buffer: &'a gst::BufferRef,
+) -> Option<gst::BufferMap<'a, gst::buffer::Readable>> {
+    (buffer.map_readable())
+        .inspect_err(|_| outbox.fail(UNREADABLE.into()))
+        .ok()
 }
 
 /// Copies the metas that stay true however the media is packed: those with no tags, or with only

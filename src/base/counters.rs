@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use gst::glib;
 use gst::prelude::*;
 
+use super::outbox::Outbox;
+
 #[derive(Debug, Default)]
 pub struct Counter(AtomicU64);
 
@@ -15,18 +17,12 @@ impl Counter {
     }
 
     /// Counts, and warns only the first time, so that a bad sender cannot flood the bus.
-    pub fn add_and_warn(
-        &self,
-        amount: usize,
-        element: &impl IsA<gst::Element>,
-        text: impl FnOnce() -> String,
-    ) {
+    pub fn add_and_warn(&self, amount: usize, outbox: &Outbox, text: impl FnOnce() -> String) {
         if self.add(amount) {
             let text = text();
-            super::refusal::warn(
-                element,
-                &format!("{text} The counters property counts further cases."),
-            );
+            outbox.warn(format!(
+                "{text} The counters property counts further cases."
+            ));
         }
     }
 

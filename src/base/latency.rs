@@ -14,8 +14,7 @@ pub fn add_to_query(query: &mut gst::query::Latency, own: ClockTime) {
 }
 
 /// Asks the pipeline to query the latency again.
-pub fn announce_change(element: &impl IsA<gst::Element>) {
-    let element: &gst::Element = element.as_ref();
+pub fn announce_change(element: &gst::Element) {
     // This fails only without a bus, and then there is no pipeline to tell.
     let _ = element.post_message(gst::message::Latency::builder().src(element).build());
 }

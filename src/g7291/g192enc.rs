@@ -6,7 +6,8 @@
 //!     ! rtpjitterbuffer ! rtpg7291depay ! g192enc ! filesink location=call.g192
 //! ```
 
-use std::sync::{Arc, Mutex};
+use std::convert::Infallible;
+use std::sync::Arc;
 
 use gst::prelude::*;
 use gst::subclass::ElementMetadata;
@@ -20,11 +21,11 @@ use super::wire::framer::{Frame, Framer};
 use super::wire::g192::{self, ByteOrder};
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
 use crate::base::AUTHOR;
-use crate::base::buffers::map_input;
+use crate::base::buffers::read_input;
 use crate::base::gaps::read_gap;
+use crate::base::outbox::{Flow, Outbox, Streaming};
 use crate::base::pads::pad_templates;
-use crate::base::refusal::{Refusal, warn};
-use crate::base::sync::lock;
+use crate::base::refusal::Refusal;
 use crate::base::ticks::duration_of;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
@@ -35,21 +36,35 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     )
 });
 
-type Flow = Result<(), gst::FlowError>;
-
 /// Where the next frame belongs.
-#[derive(Debug, Default)]
-struct Position {
+#[derive(Debug, Clone, Copy, Default)]
+struct Place {
     time: Option<ClockTime>,
     /// The offset in samples, if the input counts them. Unlike times of arrival, offsets have no
     /// jitter.
     offset: Option<u64>,
 }
 
+impl Place {
+    fn after(self, frames: u64) -> Self {
+        Self {
+            time: (self.time).and_then(|time| time.checked_add(FRAME_DURATION * frames)),
+            offset: (self.offset).map(|offset| offset.wrapping_add(FRAME_TICKS * frames)),
+        }
+    }
+
+    fn buffer(self, frame: impl AsRef<[u8]> + Send + 'static) -> gst::Buffer {
+        let mut buffer = gst::Buffer::from_slice(frame);
+        buffer.make_mut().set_pts(self.time);
+        buffer.make_mut().set_duration(FRAME_DURATION);
+        buffer
+    }
+}
+
 #[derive(Debug, Default)]
 struct Writer {
     order: ByteOrder,
-    next: Position,
+    next: Place,
     /// The rate of the last good frame, which gives an erased frame its size.
     last_rate: Option<Rate>,
     warned_of_gap: bool,
@@ -64,18 +79,27 @@ struct State {
 pub struct G192Enc {
     sink_pad: gst::Pad,
     src_pad: gst::Pad,
-    state: Mutex<State>,
+    state: Streaming<State>,
 }
 
 impl G192Enc {
+    /// Lets `work` change the state, and then sends what it has queued.
+    fn run(&self, work: impl FnOnce(&mut State, &Outbox)) -> Flow {
+        let push = |frame: gst::Buffer| self.src_pad.push(frame).map(drop);
+        self.state.run(self.obj().upcast_ref(), push, work).1
+    }
+
     fn chain(&self, buffer: &gst::Buffer) -> Flow {
-        let State { framer, writer } = &mut *lock(&self.state);
         if !self.src_pad.has_current_caps() {
             return Err(
                 Refusal("The input has no caps. Give it audio/G7291 caps.".into())
                     .post(&*self.obj()),
             );
         }
+        self.run(|state, outbox| self.write(state, outbox, buffer))
+    }
+
+    fn write(&self, State { framer, writer }: &mut State, outbox: &Outbox, buffer: &gst::Buffer) {
         if framer.held_ticks() == Some(0) {
             let offset = counts_samples(buffer).then(|| buffer.offset());
             let hole = match (
@@ -86,7 +110,7 @@ impl G192Enc {
                 (None, Some((pts, next))) => pts.saturating_sub(next),
                 (None, None) => ClockTime::ZERO,
             };
-            self.write_gap(writer, hole, false)?;
+            self.write_gap(writer, outbox, hole, false);
             // Without a count of samples, time follows the frames so that jitter cancels out.
             let is_jitter = |next: &ClockTime| {
                 offset.is_none()
@@ -94,13 +118,16 @@ impl G192Enc {
                         .pts()
                         .is_none_or(|pts| pts.absdiff(*next) < FRAME_DURATION)
             };
-            writer.next = Position {
+            writer.next = Place {
                 time: writer.next.time.filter(is_jitter).or(buffer.pts()),
                 offset,
             };
         }
 
-        framer.split(&map_input(&*self.obj(), buffer)?, false, |frame| {
+        let Some(bytes) = read_input(outbox, buffer) else {
+            return;
+        };
+        let Ok(()) = framer.split::<Infallible>(&bytes, false, |frame| {
             let octets = match frame {
                 Frame::Audio(rate, octets) => {
                     writer.last_rate = Some(rate);
@@ -109,32 +136,30 @@ impl G192Enc {
                 Frame::Sid(octets) => octets,
                 Frame::Untransmitted | Frame::Unpaired => &[],
                 Frame::Invalid(size) => {
-                    gst::element_imp_error!(self, gst::StreamError::Format, ("{size}"));
-                    return Err(gst::FlowError::Error);
+                    outbox.fail(size.to_string());
+                    return Ok(());
                 }
             };
-            self.push(
-                writer,
-                gst::Buffer::from_slice(g192::write_frame(writer.order, octets)),
-            )
-        })
+            outbox.push(writer.next.buffer(g192::write_frame(writer.order, octets)));
+            writer.next = writer.next.after(1);
+            Ok(())
+        });
     }
 
     /// Writes `duration` as erased frames if it `is_loss`, and else as untransmitted ones.
-    fn write_gap(&self, writer: &mut Writer, duration: ClockTime, is_loss: bool) -> Flow {
+    fn write_gap(&self, writer: &mut Writer, outbox: &Outbox, duration: ClockTime, is_loss: bool) {
         if duration > MAX_GAP {
             if !std::mem::replace(&mut writer.warned_of_gap, true) {
-                warn(
-                    &*self.obj(),
-                    &format!("A gap of {duration:.0} is too long to write, and was left out."),
-                );
+                outbox.warn(format!(
+                    "A gap of {duration:.0} is too long to write, and was left out."
+                ));
             }
-            writer.next = Position::default();
-            return Ok(());
+            writer.next = Place::default();
+            return;
         }
         let frames = frames_in(duration);
         if frames == 0 {
-            return Ok(());
+            return;
         }
         gst::debug!(CAT, imp = self, "{frames} frames missing, lost: {is_loss}");
         let frame: Arc<[u8]> = Arc::from(if is_loss {
@@ -144,25 +169,16 @@ impl G192Enc {
         });
         // Each buffer has a memory of its own. A sink maps many buffers at once, and GStreamer
         // allows one memory only 255 mappings.
-        (0..frames).try_for_each(|_| self.push(writer, gst::Buffer::from_slice(frame.clone())))
-    }
-
-    fn push(&self, writer: &mut Writer, mut frame: gst::Buffer) -> Flow {
-        let next = &mut writer.next;
-        frame.make_mut().set_pts(next.time);
-        frame.make_mut().set_duration(FRAME_DURATION);
-        next.time = next.time.and_then(|time| time.checked_add(FRAME_DURATION));
-        next.offset = next.offset.map(|offset| offset.wrapping_add(FRAME_TICKS));
-        self.src_pad.push(frame).map(drop)
+        let (start, pad) = (writer.next, self.src_pad.clone());
+        outbox.then(move |_: &gst::Element| {
+            (0..frames)
+                .try_for_each(|index| pad.push(start.after(index).buffer(frame.clone())).map(drop))
+        });
+        writer.next = start.after(frames);
     }
 
     fn set_caps(&self, caps: &gst::CapsRef) -> Result<(), Refusal> {
-        let state = &mut *lock(&self.state);
         let framing = caps::framing(caps)?;
-        if framing != state.framer.framing() {
-            self.drop_partial_frame(&mut state.framer);
-            state.framer = Framer::new(framing);
-        }
         let accepted = self.src_pad.peer_query_caps(None);
         let (order, output) = (caps::g192().find(|(_, caps)| caps.can_intersect(&accepted)))
             .ok_or_else(|| {
@@ -170,19 +186,15 @@ impl G192Enc {
                     "Downstream wants {accepted}. Set endianness to 1234 or 4321."
                 ))
             })?;
-        state.writer.order = order;
+        let _ = self.run(|state, outbox| {
+            if framing != state.framer.framing() {
+                drop_partial_frame(&mut state.framer, outbox);
+                state.framer = Framer::new(framing);
+            }
+            state.writer.order = order;
+        });
         self.src_pad.push_event(gst::event::Caps::new(&output));
         Ok(())
-    }
-
-    fn drop_partial_frame(&self, framer: &mut Framer) {
-        let size = framer.discard();
-        if size > 0 {
-            warn(
-                &*self.obj(),
-                &format!("The last frame is cut off after {size} bytes, and was dropped."),
-            );
-        }
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
@@ -195,23 +207,35 @@ impl G192Enc {
             }
             gst::EventView::Gap(gap) => {
                 let (start, end, is_loss) = read_gap(gap);
-                let writer = &mut lock(&self.state).writer;
-                let silence = start.saturating_sub(*writer.next.time.get_or_insert(start));
-                let written = self.write_gap(writer, silence, false).and_then(|()| {
+                let written = self.run(|State { writer, .. }, outbox| {
+                    let silence = start.saturating_sub(*writer.next.time.get_or_insert(start));
+                    self.write_gap(writer, outbox, silence, false);
                     let rest = end.saturating_sub(writer.next.time.unwrap_or(start));
-                    self.write_gap(writer, rest, is_loss)
+                    self.write_gap(writer, outbox, rest, is_loss);
                 });
                 return written.is_ok();
             }
-            gst::EventView::Eos(_) => self.drop_partial_frame(&mut lock(&self.state).framer),
+            gst::EventView::Eos(_) => {
+                let _ = self.run(|state, outbox| drop_partial_frame(&mut state.framer, outbox));
+            }
             gst::EventView::Segment(_) | gst::EventView::FlushStop(_) => {
-                let state = &mut *lock(&self.state);
-                state.framer.discard();
-                state.writer.next = Position::default();
+                let _ = self.run(|state, _| {
+                    state.framer.discard();
+                    state.writer.next = Place::default();
+                });
             }
             _ => {}
         }
         gst::Pad::event_default(&self.sink_pad, Some(&*self.obj()), event)
+    }
+}
+
+fn drop_partial_frame(framer: &mut Framer, outbox: &Outbox) {
+    let size = framer.discard();
+    if size > 0 {
+        outbox.warn(format!(
+            "The last frame is cut off after {size} bytes, and was dropped."
+        ));
     }
 }
 
@@ -242,7 +266,7 @@ impl ObjectSubclass for G192Enc {
         Self {
             sink_pad: sink_pad.build(),
             src_pad: pad("src").build(),
-            state: Mutex::default(),
+            state: Streaming::default(),
         }
     }
 }
@@ -289,7 +313,7 @@ impl ElementImpl for G192Enc {
         transition: gst::StateChange,
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         if transition == gst::StateChange::ReadyToPaused {
-            *lock(&self.state) = State::default();
+            self.state.reset();
         }
         self.parent_change_state(transition)
     }

@@ -1,8 +1,8 @@
 //! The GObject of every depayloader: its properties, state changes and virtual methods.
 
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicI32, Ordering};
 
+use gst::glib::translate::{IntoGlib, try_from_glib};
 use gst::subclass::ElementMetadata;
 use gst::{ClockTime, glib};
 use gst_rtp::RTPBaseDepayload;
@@ -14,7 +14,7 @@ use super::format::Format;
 use super::packet::ReportedGap;
 use super::receiver::{Element, Receiver};
 use crate::base::counters::{self, CounterSet};
-use crate::base::sync::lock;
+use crate::base::outbox::{self, Streaming};
 
 counters::counters! {
     invalid_packets: "invalid-packets",
@@ -26,10 +26,9 @@ counters::counters! {
 pub struct Depayloader<F: Format> {
     format: F,
     counters: Counters,
-    receiver: Mutex<Receiver<F>>,
-    /// Whether the receiver holds a flow error for upstream. Reading this instead saves a lock on
-    /// each packet.
-    has_error: AtomicBool,
+    receiver: Streaming<Receiver<F>>,
+    /// What downstream made of the packet in hand. The base class has no way to return that.
+    flow: AtomicI32,
 }
 
 /// The GObject type of a depayloader.
@@ -47,24 +46,40 @@ impl<F: Format> Depayloader<F>
 where
     Self: ObjectSubclass<Type: DepayloaderType>,
 {
-    fn with_receiver<T>(&self, action: impl FnOnce(&mut Receiver<F>, &Element<F>) -> T) -> T {
-        let depay = self.obj();
-        let element = Element {
-            depay: depay.upcast_ref(),
-            format: &self.format,
-            foreign_packets: &self.counters.foreign_packets,
-        };
-        action(&mut lock(&self.receiver), &element)
+    /// Lets `work` change the receiver, and then sends what it has queued.
+    #[inline]
+    fn run<T>(
+        &self,
+        work: impl FnOnce(&mut Receiver<F>, &Element<F>) -> T,
+    ) -> (Option<T>, outbox::Flow) {
+        let obj = self.obj();
+        let depay: &RTPBaseDepayload = obj.upcast_ref();
+        let push = |buffer: gst::Buffer| depay.src_pad().push(buffer).map(drop);
+        (self.receiver).run(depay.upcast_ref(), push, |receiver, outbox| {
+            let element = Element {
+                depay,
+                format: &self.format,
+                outbox,
+                foreign_packets: &self.counters.foreign_packets,
+            };
+            work(receiver, &element)
+        })
     }
 
-    /// Runs `action` for an event. An event cannot return a flow error, so any is discarded: the
-    /// next packet will run into it again.
-    fn between_packets<T>(&self, action: impl FnOnce(&mut Receiver<F>, &Element<F>) -> T) -> T {
-        self.with_receiver(|receiver, element| {
-            let result = action(receiver, element);
-            receiver.sent.error = None;
-            result
-        })
+    /// Like [`run`](Self::run), where there is no flow to return. The next packet will run into
+    /// the same error.
+    fn between_packets<T>(
+        &self,
+        work: impl FnOnce(&mut Receiver<F>, &Element<F>) -> T,
+    ) -> Option<T> {
+        self.run(work).0
+    }
+
+    fn negotiate(&self) -> outbox::Flow {
+        // Downstream may refuse what was held under the old caps, and still take the new.
+        self.between_packets(Receiver::prepare_negotiation);
+        while self.between_packets(Receiver::negotiate).transpose()? == Some(true) {}
+        Ok(())
     }
 
     fn all_counters(&self) -> Vec<counters::Named<'_>> {
@@ -83,14 +98,16 @@ where
         let imp = Self::from_obj(depay);
         if needs_reconfigure(depay.upcast_ref()) {
             let on_panic = || Err(gst::FlowError::Error);
-            imp.catch_panic(on_panic, |imp| imp.with_receiver(Receiver::renegotiate))?;
+            imp.catch_panic(on_panic, |imp| imp.negotiate())?;
         }
         let flow = chain();
-        if !imp.has_error.load(Ordering::Relaxed) {
+        let sent = imp.flow.load(Ordering::Relaxed);
+        if sent == gst::ffi::GST_FLOW_OK {
             return flow;
         }
-        imp.has_error.store(false, Ordering::Relaxed);
-        lock(&imp.receiver).sent.error.take().map_or(flow, Err)
+        imp.flow.store(gst::ffi::GST_FLOW_OK, Ordering::Relaxed);
+        // SAFETY: the value was made from a flow.
+        unsafe { try_from_glib(sent) }
     }
 
     fn latency(element: &gst::Object) -> ClockTime {
@@ -165,7 +182,7 @@ where
         }
         let success = self.parent_change_state(transition)?;
         if transition == gst::StateChange::PausedToReady {
-            *lock(&self.receiver) = Receiver::default();
+            self.receiver.reset();
             self.format.stop(self.obj().upcast_ref());
         }
         Ok(success)
@@ -188,15 +205,15 @@ where
     fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
         gst::debug!(F::category(), imp = self, "Receiving {caps}");
         self.between_packets(|receiver, element| receiver.set_caps(element, caps))
-            .map_err(|refusal| refusal.post_for_caps(&*self.obj()))
+            .transpose()
+            .map_err(|refusal| refusal.post_for_caps(&*self.obj()))?;
+        (self.negotiate()).map_err(|flow| gst::loggable_error!(F::category(), "No caps: {flow}"))
     }
 
     fn process_rtp_packet(&self, packet: &Rtp) -> Option<gst::Buffer> {
-        self.with_receiver(|receiver, element| {
-            receiver.receive(element, packet);
-            self.has_error
-                .store(receiver.sent.error.is_some(), Ordering::Relaxed);
-        });
+        if let (_, Err(error)) = self.run(|receiver, element| receiver.receive(element, packet)) {
+            self.flow.store(error.into_glib(), Ordering::Relaxed);
+        }
         None
     }
 
@@ -208,12 +225,17 @@ where
     }
 
     fn handle_event(&self, event: gst::Event) -> bool {
-        // Events that are not serialized, such as a flush start, come from another thread. They
-        // must not wait for the receiver's lock, which a blocked streaming thread may hold.
-        if !event.is_serialized() {
+        // Events that are not serialized, such as a flush start, come from another thread.
+        if !event.is_serialized() || self.receiver.is_cut_short_by(&event) {
             return self.parent_handle_event(event);
         }
-        self.between_packets(|receiver, element| receiver.handle_event(element, event))
-            .is_none_or(|event| self.parent_handle_event(event))
+        if event.type_() == gst::EventType::Eos && !self.obj().src_pad().has_current_caps() {
+            // Autopluggers take a stream that ends without caps for an error.
+            let _ = self.negotiate();
+        }
+        let is_handled = self.between_packets(|receiver, element| {
+            receiver.handle_event(element, event.clone()).is_none()
+        });
+        is_handled == Some(true) || self.parent_handle_event(event)
     }
 }

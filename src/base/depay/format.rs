@@ -11,7 +11,8 @@ use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 
 /// A payload format. The value holds the element's properties and counters, which any thread may
-/// use. Methods that get the [`State`](Self::State) run in the streaming thread.
+/// use. Methods that get the [`State`](Self::State) run in the streaming thread. They
+/// send nothing, and queue what they make in the [`Output`].
 pub trait Format: Default + Send + Sync + 'static {
     /// What the format keeps from one packet to the next. It starts anew with each run.
     type State: Default + Send;
@@ -46,7 +47,11 @@ pub trait Format: Default + Send + Sync + 'static {
         fields: &Parameters,
     ) -> Result<u32, Refusal>;
 
-    /// Chooses the output caps: after new RTP caps, and whenever downstream has changed.
+    /// Pushes what must still go out under the present output caps.
+    fn before_negotiation(&self, _state: &mut Self::State, _output: &mut Output) {}
+
+    /// Chooses the output caps: after new RTP caps, and whenever downstream has changed. A format
+    /// that must see what it has queued take effect sets [`Output::negotiate_again`].
     fn negotiate(&self, _state: &mut Self::State, _output: &mut Output) -> Result<(), Refusal> {
         Ok(())
     }

@@ -1,21 +1,20 @@
-//! A depayloader's source pad: caps, segments, gaps and buffers go out here, in a valid order.
+//! A depayloader's source pad: caps, segments, gaps and buffers are queued here, in a valid order.
 
 use gst::ClockTime;
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
-use super::bindings::{Flow, Rtp};
+use super::bindings::Rtp;
 use super::header::Header;
 use super::packet::{Cause, ReportedGap, time_of};
 use super::timeline::Timeline;
 use crate::base::gaps::gap_event;
+use crate::base::outbox::{Flow, Outbox};
 use crate::base::refusal::Refusal;
 
 /// What has gone out, and what the base class still means to send.
 #[derive(Debug, Default)]
 pub struct Sent {
-    /// The first error from downstream, for upstream to learn of.
-    pub error: Option<gst::FlowError>,
     /// A segment that must wait for the output caps.
     pub held_segment: Option<gst::Event>,
     /// A buffer has gone through the base class, which sends its segment with the first.
@@ -24,6 +23,8 @@ pub struct Sent {
     base_has_discont: bool,
     /// The packet in hand has a header extension for the base class to read.
     has_extension: bool,
+    /// The format is not done with negotiating.
+    pub needs_negotiation: bool,
 }
 
 impl Sent {
@@ -37,6 +38,7 @@ impl Sent {
 /// What a format needs to place its media in time, and to send it downstream.
 pub struct Output<'a> {
     pub depay: &'a RTPBaseDepayload,
+    pub outbox: &'a Outbox,
     pub timeline: &'a mut Timeline,
     pub(super) sent: &'a mut Sent,
 }
@@ -45,13 +47,23 @@ impl Output<'_> {
     /// Sends `caps` if they are new, and then any segment that waited for them. Should downstream
     /// refuse them, pushing the next buffer fails.
     pub fn set_caps(&mut self, caps: &gst::Caps) {
-        let pad = self.depay.src_pad();
-        if pad.current_caps().as_ref() != Some(caps) {
-            pad.push_event(gst::event::Caps::new(caps));
-        }
-        if let Some(segment) = self.sent.held_segment.take() {
-            pad.push_event(segment);
-        }
+        let (caps, segment) = (caps.clone(), self.sent.held_segment.take());
+        self.outbox.then(move |depay: &RTPBaseDepayload| {
+            let pad = depay.src_pad();
+            if pad.current_caps().as_ref() != Some(&caps) {
+                pad.push_event(gst::event::Caps::new(&caps));
+            }
+            if let Some(segment) = segment {
+                pad.push_event(segment);
+            }
+            Ok(())
+        });
+    }
+
+    /// Has [`Format::negotiate`](super::Format::negotiate) called again, as soon as what is queued
+    /// has been sent.
+    pub fn negotiate_again(&mut self) {
+        self.sent.needs_negotiation = true;
     }
 
     /// Sets the first structure of `choices` that downstream takes, and returns its index.
@@ -86,49 +98,57 @@ impl Output<'_> {
         ))
     }
 
-    /// Whether downstream has refused a buffer. Nothing more goes out for the packet in hand.
-    pub fn has_failed(&self) -> bool {
-        self.sent.error.is_some()
-    }
-
     /// Pushes through the base class, which flags the first buffer after a missing sequence number
     /// as a discontinuity.
     pub fn push(&mut self, buffer: gst::Buffer) {
-        if self.has_failed() {
-            return;
-        }
+        self.push_through_base(|depay| depay.push(buffer).map(drop));
+    }
+
+    /// Like [`push`](Self::push), for a format that has more to do around the base class's push.
+    pub fn push_through_base(&mut self, push: impl FnOnce(&RTPBaseDepayload) -> Flow + 'static) {
         (self.sent.has_segment, self.sent.base_has_discont) = (true, false);
-        self.note(self.depay.push(buffer));
+        self.outbox.then(push);
     }
 
     /// Pushes a buffer with no flags but its own. Audio needs this: where a gap was filled, or the
     /// missing packets held no audio, a discontinuity would make resamplers and payloaders start over.
+    #[inline]
     pub fn push_as_flagged(&mut self, buffer: gst::Buffer) {
-        let pad = self.depay.src_pad();
-        let has_work_for_base = !self.sent.has_segment
-            || self.sent.has_extension
-            || self.depay.is_source_info_enabled();
-        if !has_work_for_base {
-            if !self.has_failed() {
-                self.note(pad.push(buffer));
-            }
-            return;
+        if self.has_work_for_base() {
+            self.push_all_as_flagged(std::iter::once(buffer));
+        } else {
+            self.outbox.push(buffer);
         }
-        // The base class has no way to take its flag back, so a probe clears it.
-        let gains_flag =
-            self.sent.base_has_discont && !buffer.flags().contains(gst::BufferFlags::DISCONT);
-        let probe = gains_flag.then(|| {
-            pad.add_probe(gst::PadProbeType::BUFFER, |_, info| {
-                if let Some(buffer) = info.buffer_mut() {
-                    buffer.make_mut().unset_flags(gst::BufferFlags::DISCONT);
+    }
+
+    /// Like [`push_as_flagged`](Self::push_as_flagged), for buffers that are made only as they go
+    /// out, however many there are.
+    pub fn push_all_as_flagged(
+        &mut self,
+        mut buffers: impl Iterator<Item = gst::Buffer> + 'static,
+    ) {
+        if !self.has_work_for_base() {
+            return self.outbox.then(move |depay: &RTPBaseDepayload| {
+                buffers.try_for_each(|buffer| depay.src_pad().push(buffer).map(drop))
+            });
+        }
+        let mut gains_flag = self.sent.base_has_discont;
+        self.push_through_base(move |depay| {
+            buffers.try_for_each(|buffer| {
+                if std::mem::take(&mut gains_flag)
+                    && !buffer.flags().contains(gst::BufferFlags::DISCONT)
+                {
+                    push_without_discont(depay, buffer)
+                } else {
+                    depay.push(buffer).map(drop)
                 }
-                gst::PadProbeReturn::Ok
             })
         });
-        self.push(buffer);
-        if let Some(probe) = probe.flatten() {
-            pad.remove_probe(probe);
-        }
+    }
+
+    /// Whether the base class has a segment to send, or metas to add.
+    fn has_work_for_base(&self) -> bool {
+        !self.sent.has_segment || self.sent.has_extension || self.depay.is_source_info_enabled()
     }
 
     /// Passes on the part of a gap that the output has not covered yet, and says if there was any.
@@ -149,21 +169,35 @@ impl Output<'_> {
     /// Pushes a gap event, or drops it if there are no caps yet. The base class sends its segment
     /// only with the first buffer, so before that upstream's goes ahead of the gap.
     pub fn push_gap(&mut self, gap: gst::Event) {
-        let pad = self.depay.src_pad();
-        if !pad.has_current_caps() {
-            return;
-        }
-        if pad.sticky_event::<gst::event::Segment>(0).is_none()
-            && let Some(segment) = self.depay.sink_pad().sticky_event::<gst::event::Segment>(0)
-        {
-            pad.push_event(segment);
-        }
-        pad.push_event(gap);
+        self.outbox.then(|depay: &RTPBaseDepayload| {
+            let pad = depay.src_pad();
+            if pad.has_current_caps() {
+                if pad.sticky_event::<gst::event::Segment>(0).is_none()
+                    && let Some(segment) = depay.sink_pad().sticky_event::<gst::event::Segment>(0)
+                {
+                    pad.push_event(segment);
+                }
+                pad.push_event(gap);
+            }
+            Ok(())
+        });
     }
+}
 
-    fn note(&mut self, flow: Flow) {
-        self.sent.error = flow.err();
+/// The base class has no way to take its flag back, so a probe clears it.
+fn push_without_discont(depay: &RTPBaseDepayload, buffer: gst::Buffer) -> Flow {
+    let pad = depay.src_pad();
+    let probe = pad.add_probe(gst::PadProbeType::BUFFER, |_, info| {
+        if let Some(buffer) = info.buffer_mut() {
+            buffer.make_mut().unset_flags(gst::BufferFlags::DISCONT);
+        }
+        gst::PadProbeReturn::Ok
+    });
+    let flow = depay.push(buffer).map(drop);
+    if let Some(probe) = probe {
+        pad.remove_probe(probe);
     }
+    flow
 }
 
 /// Gives an output buffer its time, as both PTS and DTS. Without a DTS, the base class would add the

@@ -13,13 +13,15 @@ use super::packet::{Packet, ReportedGap};
 use super::payload_type::{MAX_RUN, PayloadTypes, Verdict};
 use super::timeline::Timeline;
 use crate::base::counters::Counter;
+use crate::base::outbox::Outbox;
 use crate::base::parameters::Parameters;
-use crate::base::refusal::{Refusal, warn};
+use crate::base::refusal::Refusal;
 
 /// The parts of the element that the streaming thread shares with others.
 pub struct Element<'a, F> {
     pub depay: &'a RTPBaseDepayload,
     pub format: &'a F,
+    pub outbox: &'a Outbox,
     pub foreign_packets: &'a Counter,
 }
 
@@ -28,7 +30,7 @@ pub struct Receiver<F: Format> {
     state: F::State,
     timeline: Timeline,
     arrivals: Arrivals,
-    pub sent: Sent,
+    sent: Sent,
     payload_types: PayloadTypes,
     /// Packets whose payload type may turn out to be the stream's, and those that came among them.
     undecided: Vec<gst::Buffer>,
@@ -61,6 +63,7 @@ impl<F: Format> Receiver<F> {
     fn parts<'a>(&'a mut self, element: &Element<'a, F>) -> (&'a mut F::State, Output<'a>) {
         let output = Output {
             depay: element.depay,
+            outbox: element.outbox,
             timeline: &mut self.timeline,
             sent: &mut self.sent,
         };
@@ -70,7 +73,7 @@ impl<F: Format> Receiver<F> {
     pub fn set_caps(&mut self, element: &Element<F>, caps: &gst::Caps) -> Result<(), Refusal> {
         let fields = Parameters::of_caps(caps);
         self.release_undecided(element);
-        self.has_caps = false;
+        (self.has_caps, self.has_refused) = (false, false);
         let (state, mut output) = self.parts(element);
         let rate = element.format.set_caps(state, &mut output, &fields)?;
         set_clock_rate(element.depay, rate);
@@ -79,39 +82,40 @@ impl<F: Format> Receiver<F> {
         self.payload_types.declare(payload_type);
         self.is_onvif = (caps.structure(0)).is_some_and(|caps| caps.get("onvif-mode") == Ok(true));
         self.has_caps = true;
-        self.negotiate(element)
+        Ok(())
     }
 
-    /// Follows a change downstream, or of a property. If nothing fits, the bus hears of it once,
-    /// and upstream with each packet.
-    pub fn renegotiate(&mut self, element: &Element<F>) -> Result<(), gst::FlowError> {
+    /// Follows new caps, or a change downstream or of a property. Returns whether to call again.
+    /// If nothing fits, the bus hears of it once, and upstream with each packet.
+    pub fn negotiate(&mut self, element: &Element<F>) -> Result<bool, gst::FlowError> {
         if !self.has_caps {
-            return Ok(());
+            return Ok(false);
         }
-        self.negotiate(element).map_err(|refusal| {
-            if self.has_refused {
-                return gst::FlowError::NotNegotiated;
-            }
-            let flow = refusal.post(element.depay);
-            self.has_refused = flow == gst::FlowError::NotNegotiated;
-            flow
-        })
-    }
-
-    fn negotiate(&mut self, element: &Element<F>) -> Result<(), Refusal> {
         // The pad's reconfigure flag is cleared first, so that a change during this negotiation
         // causes another.
         let pad = element.depay.src_pad();
         pad.check_reconfigure();
         let (state, mut output) = self.parts(element);
-        let result = element.format.negotiate(state, &mut output);
-        // Downstream may have refused what was drained in the old caps, and still take the new.
-        self.sent.error = None;
-        match result {
-            Ok(()) => self.has_refused = false,
-            Err(_) => pad.mark_reconfigure(),
+        let Err(refusal) = element.format.negotiate(state, &mut output) else {
+            self.has_refused = false;
+            return Ok(std::mem::take(&mut self.sent.needs_negotiation));
+        };
+        pad.mark_reconfigure();
+        if pad.pad_flags().contains(gst::PadFlags::FLUSHING) {
+            return Err(gst::FlowError::Flushing);
         }
-        result
+        if !std::mem::replace(&mut self.has_refused, true) {
+            element.outbox.tell(move |depay: &gst::Element| {
+                let _ = refusal.post(depay);
+            });
+        }
+        Err(gst::FlowError::NotNegotiated)
+    }
+
+    /// Pushes the audio that the format holds under the present output caps.
+    pub fn prepare_negotiation(&mut self, element: &Element<F>) {
+        let (state, mut output) = self.parts(element);
+        element.format.before_negotiation(state, &mut output);
     }
 
     pub fn receive(&mut self, element: &Element<F>, rtp: &Rtp) {
@@ -167,7 +171,7 @@ impl<F: Format> Receiver<F> {
                  encoding, set payload={0} in the caps.",
                 header.payload_type
             );
-            warn(element.depay, &text);
+            element.outbox.warn(text);
         }
     }
 
@@ -215,11 +219,6 @@ impl<F: Format> Receiver<F> {
                     return None;
                 }
             }
-            Eos(_) if !element.depay.src_pad().has_current_caps() => {
-                // Autopluggers take a stream that ends without caps for an error.
-                let _ = self.renegotiate(element);
-                self.drain(element);
-            }
             Eos(_) | SegmentDone(_) | StreamStart(_) => self.drain(element),
             FlushStop(_) => {
                 element.format.flush(&mut self.state);
@@ -248,7 +247,7 @@ impl<F: Format> Receiver<F> {
         // comes after the end of the first.
         let pad = element.depay.src_pad();
         if takes_over && !self.is_onvif && pad.sticky_event::<gst::event::Segment>(0).is_some() {
-            pad.push_event(event.clone());
+            element.outbox.push_event(pad, event.clone());
         }
         self.sent.has_segment = false;
         (self.timeline).set_origin(segment.start().unwrap_or_default().nseconds());

@@ -1,27 +1,30 @@
-//! The part of a payloader that any thread may touch: requests to negotiate again, latency, and the
-//! header extensions that the application has added.
+//! The part of a payloader that any thread may touch: requests to negotiate again, latency, header
+//! extensions, and the wait for a packet's time.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use gst::ClockTime;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
-use super::live::Live;
+use super::departure::Departure;
+use super::header_extensions::HeaderExtensions;
 use crate::base::latency::{add_to_query, announce_change};
-use crate::base::sync::lock;
+use crate::base::outbox::Outbox;
 
 #[derive(Debug, Default)]
 pub struct Control {
-    renegotiate: AtomicBool,
+    /// How often a negotiation has been asked for, and how many of those requests have been met.
+    requests: AtomicU64,
+    met: AtomicU64,
     /// For how many nanoseconds media may be held back.
     latency: AtomicU64,
     /// The latency in nanoseconds of input that the payloader itself makes live, or 0 if it does
     /// not.
     paced_latency: AtomicU64,
-    added_extensions: Mutex<Vec<gst_rtp::RTPHeaderExtension>>,
-    pub live: Live,
+    pub(super) extensions: Arc<HeaderExtensions>,
+    pub departure: Departure,
 }
 
 impl Control {
@@ -33,17 +36,7 @@ impl Control {
             .set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT);
 
         let control = self.clone();
-        pay.connect("add-extension", false, move |arguments| {
-            lock(&control.added_extensions).extend(arguments[1].get().ok());
-            control.renegotiate();
-            None
-        });
-        let control = self.clone();
-        pay.connect("clear-extensions", false, move |_| {
-            lock(&control.added_extensions).clear();
-            control.renegotiate();
-            None
-        });
+        self.extensions.follow(pay, move || control.renegotiate());
 
         let control = self.clone();
         // SAFETY: the base class has no method for queries on its source pad. The element is
@@ -57,30 +50,29 @@ impl Control {
 
     /// Asks for a negotiation before the next packet.
     pub fn renegotiate(&self) {
-        self.renegotiate.store(true, Ordering::Relaxed);
+        self.requests.fetch_add(1, Ordering::Relaxed);
     }
 
-    pub(super) fn start_negotiating(&self) {
-        self.renegotiate.store(false, Ordering::Relaxed);
+    pub(super) fn requests(&self) -> u64 {
+        self.requests.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn meet(&self, requests: u64) {
+        self.met.store(requests, Ordering::Relaxed);
     }
 
     pub fn must_renegotiate(&self) -> bool {
-        self.renegotiate.load(Ordering::Relaxed)
-    }
-
-    /// The header extensions that the application has added.
-    pub(super) fn added_extensions(&self) -> Vec<gst_rtp::RTPHeaderExtension> {
-        lock(&self.added_extensions).clone()
+        self.requests() != self.met.load(Ordering::Relaxed)
     }
 
     /// States for how long the payloader may hold media back.
-    pub fn set_latency(&self, pay: &RTPBasePayload, latency: ClockTime) {
-        store_latency(pay, &self.latency, latency);
+    pub fn set_latency(&self, outbox: &Outbox, latency: ClockTime) {
+        store_latency(outbox, &self.latency, latency);
     }
 
     /// States that the payloader turns input that is not live into a live stream of this latency.
-    pub fn set_paced_latency(&self, pay: &RTPBasePayload, latency: Option<ClockTime>) {
-        store_latency(pay, &self.paced_latency, latency.unwrap_or_default());
+    pub fn set_paced_latency(&self, outbox: &Outbox, latency: Option<ClockTime>) {
+        store_latency(outbox, &self.paced_latency, latency.unwrap_or_default());
     }
 
     fn src_query(
@@ -103,8 +95,8 @@ impl Control {
 }
 
 /// Stores `latency`, and tells the pipeline if it differs from what was `stated`.
-fn store_latency(pay: &RTPBasePayload, stated: &AtomicU64, latency: ClockTime) {
+fn store_latency(outbox: &Outbox, stated: &AtomicU64, latency: ClockTime) {
     if stated.swap(latency.nseconds(), Ordering::Relaxed) != latency.nseconds() {
-        announce_change(pay);
+        outbox.tell::<gst::Element>(announce_change);
     }
 }

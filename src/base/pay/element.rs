@@ -1,7 +1,7 @@
 //! The life cycle of every payloader: state changes, caps, events and reconfiguration.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
 
 use gst::glib;
 use gst::subclass::ElementMetadata;
@@ -10,20 +10,20 @@ use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 
 use super::control::Control;
-use super::format::{Context, Effect, Flow, Format, Gap, Negotiate};
+use super::format::{Context, Effect, Format, Gap, Interrupted, Negotiate, Progress};
 use super::sender::Sender;
 use crate::base::counters::{self, CounterSet};
 use crate::base::gaps::read_gap;
+use crate::base::outbox::{Flow, Streaming};
 use crate::base::pads::filtered;
 use crate::base::refusal::Refusal;
-use crate::base::sync::lock;
 
 /// The payloader of the format `F`. Implementing `ObjectSubclass` for it makes it an element.
 #[derive(Default)]
 pub struct Payloader<F: Format> {
     format: F,
     control: Arc<Control>,
-    streaming: Mutex<(F::State, Sender)>,
+    streaming: Streaming<(F::State, Sender)>,
     /// A call of [`Format::idle`] is waiting for its turn.
     is_waking: AtomicBool,
 }
@@ -43,23 +43,36 @@ impl<F: Format> Payloader<F>
 where
     Self: ObjectSubclass<Type: PayloaderType>,
 {
-    fn with_state<T>(&self, action: impl FnOnce(&mut F::State, &mut Context) -> T) -> T {
-        let pay = self.obj();
-        let (state, sender) = &mut *lock(&self.streaming);
-        let mut context = Context {
-            pay: pay.upcast_ref(),
-            control: &self.control,
-            sender,
-        };
-        action(state, &mut context)
+    /// Lets `work` change the streaming state, and then sends what it has queued.
+    #[inline]
+    fn run<T>(
+        &self,
+        progress: &mut Progress,
+        work: impl FnOnce(&mut F::State, &mut Context) -> T,
+    ) -> (Option<T>, Flow) {
+        let obj = self.obj();
+        let pay: &RTPBasePayload = obj.upcast_ref();
+        let push = |packet: gst::Buffer| pay.push(packet).map(drop);
+        (self.streaming).run(pay.upcast_ref(), push, |(state, sender), outbox| {
+            let mut context = Context {
+                pay,
+                control: &self.control,
+                sender,
+                outbox,
+                progress,
+            };
+            work(state, &mut context)
+        })
     }
 
-    /// Logs a failure to push outside the chain function, where there is no flow to return. The
-    /// next buffer will run into the same error.
-    fn log_failure(&self, flow: Flow) {
+    /// Like [`run`](Self::run), where there is no flow to return. The next buffer will run into the
+    /// same error.
+    fn between_buffers<T>(&self, work: impl FnOnce(&mut F::State, &mut Context) -> T) -> Option<T> {
+        let (result, flow) = self.run(&mut Progress::default(), work);
         if let Err(flow) = flow {
             gst::debug!(F::category(), imp = self, "Could not send: {flow}");
         }
+        result
     }
 
     /// Has [`Format::idle`] called from another thread, as soon as the stream lock is free.
@@ -71,55 +84,48 @@ where
             let _streaming = pay.sink_pad().stream_lock();
             let imp = Self::from_obj(pay);
             imp.is_waking.store(false, Ordering::Release);
-            imp.log_failure(imp.with_state(|state, context| imp.format.idle(state, context)));
+            imp.between_buffers(|state, context| imp.format.idle(state, context));
         });
     }
 
-    /// Takes a serialized event, and returns the one to forward.
+    /// Takes a serialized event, and returns any other to forward in its place.
     fn follow_event(
         &self,
         state: &mut F::State,
         context: &mut Context,
-        event: gst::Event,
-    ) -> gst::Event {
+        event: &gst::Event,
+    ) -> Option<gst::Event> {
         use gst::EventView::{Eos, FlushStop, Gap, Segment, SegmentDone};
         let is_live = self.format.is_live();
-        self.log_failure(match event.view() {
-            Eos(_) => self.format.drain(state, context),
-            SegmentDone(_) | Segment(_) if !is_live => self.format.drain(state, context),
-            Gap(gap) => self.follow_gap(state, context, gap),
-            _ => Ok(()),
-        });
         match event.view() {
+            Eos(_) => self.format.drain(state, context),
+            SegmentDone(_) if !is_live => self.format.drain(state, context),
+            Gap(gap) => self.follow_gap(state, context, gap),
             FlushStop(_) => {
                 self.format.flush(state);
-                self.control.live.set_flushing(false);
+                self.control.departure.set_flushing(false);
             }
             Segment(segment) => {
                 if !is_live {
+                    self.format.drain(state, context);
                     self.format.flush(state);
                 }
                 // A reconfigure event that arrives during a flush marks the pad without reaching us.
                 if context.pay.src_pad().check_reconfigure() {
                     self.control.renegotiate();
                 }
-                return context.sender.follow_segment(context.pay, segment, is_live);
+                return Some(context.sender.follow_segment(context.pay, segment, is_live));
             }
             _ => {}
         }
-        event
+        None
     }
 
-    fn follow_gap(
-        &self,
-        state: &mut F::State,
-        context: &mut Context,
-        gap: &gst::event::Gap,
-    ) -> Flow {
+    fn follow_gap(&self, state: &mut F::State, context: &mut Context, gap: &gst::event::Gap) {
         // Negotiation that was put off cannot wait longer: a gap must come after caps.
         let pay = context.pay;
         if pay.sink_pad().has_current_caps() && !pay.src_pad().has_current_caps() {
-            (context.negotiate(&self.format, state)).map_err(|refusal| refusal.post(pay))?;
+            context.negotiate(&self.format, state);
         }
         let playback = context.sender.playback();
         let (mut start, end, is_loss) = read_gap(gap);
@@ -132,7 +138,7 @@ where
             end: start.saturating_add(duration),
             is_loss,
         };
-        self.format.gap(state, context, gap)
+        self.format.gap(state, context, gap);
     }
 
     /// Whether `event` shows that bytes of unknown type follow, as they do from a file source.
@@ -200,16 +206,16 @@ where
         transition: gst::StateChange,
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         use gst::StateChange::{PausedToPlaying, PausedToReady, PlayingToPaused, ReadyToPaused};
-        let live = &self.control.live;
+        let departure = &self.control.departure;
         match transition {
             ReadyToPaused => {
                 self.format.counters().reset();
-                live.set_flushing(false);
+                departure.set_flushing(false);
             }
-            PausedToPlaying => live.set_playing(true),
-            PlayingToPaused => live.set_playing(false),
-            // Stopping waits for the streaming thread, which may be waiting to play.
-            PausedToReady => live.set_flushing(true),
+            PausedToPlaying => departure.set_playing(true),
+            PlayingToPaused => departure.set_playing(false),
+            // Stopping waits for the streaming thread, which may be waiting for a packet's time.
+            PausedToReady => departure.set_flushing(true),
             _ => {}
         }
         let success = self.parent_change_state(transition)?;
@@ -217,7 +223,7 @@ where
             ReadyToPaused | PlayingToPaused if self.format.is_live() => {
                 return Ok(gst::StateChangeSuccess::NoPreroll);
             }
-            PausedToReady => *lock(&self.streaming) = Default::default(),
+            PausedToReady => self.streaming.reset(),
             _ => {}
         }
         Ok(success)
@@ -236,27 +242,42 @@ where
     }
 
     fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
-        self.with_state(|state, context| {
-            match self.format.set_caps(state, context, caps)? {
-                Negotiate::Now => context.negotiate(&self.format, state)?,
-                Negotiate::BeforeNextPacket => self.control.renegotiate(),
+        // What is held under the old caps goes first, and downstream may refuse it and still take
+        // the new.
+        let when =
+            self.between_buffers(|state, context| self.format.set_caps(state, context, caps));
+        match when.transpose() {
+            Err(refusal) => Err(refusal.post_for_caps(&*self.obj())),
+            Ok(Some(Negotiate::Now)) => {
+                let (_, flow) = self.run(&mut Progress::default(), |state, context| {
+                    context.negotiate(&self.format, state);
+                });
+                flow.map_err(|flow| gst::loggable_error!(F::category(), "No agreement: {flow}"))
             }
-            Ok(())
-        })
-        .map_err(|refusal: Refusal| refusal.post_for_caps(&*self.obj()))
+            Ok(_) => {
+                self.control.renegotiate();
+                Ok(())
+            }
+        }
     }
 
     fn handle_buffer(&self, mut buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
-        self.with_state(|state, context| {
-            let playback = context.sender.playback();
-            if playback.is_mirrored() {
-                let duration = self.format.duration_of(state, &buffer);
-                let time = buffer.pts().or(buffer.dts());
-                (buffer.make_mut()).set_pts(time.map(|time| playback.mirror(time, duration)));
+        let (mut progress, mut is_new) = (Progress::default(), true);
+        loop {
+            let (result, flow) = self.run(&mut progress, |state, context| {
+                let playback = context.sender.playback();
+                if std::mem::take(&mut is_new) && playback.is_mirrored() {
+                    let duration = self.format.duration_of(state, &buffer);
+                    let time = buffer.pts().or(buffer.dts());
+                    (buffer.make_mut()).set_pts(time.map(|time| playback.mirror(time, duration)));
+                }
+                self.format.handle_buffer(state, context, &buffer)
+            });
+            flow?;
+            if !matches!(result, Some(Err(Interrupted))) {
+                return Ok(gst::FlowSuccess::Ok);
             }
-            self.format.handle_buffer(state, context, &buffer)
-        })?;
-        Ok(gst::FlowSuccess::Ok)
+        }
     }
 
     fn sink_event(&self, event: gst::Event) -> bool {
@@ -267,13 +288,14 @@ where
             return true;
         }
         if event.type_() == gst::EventType::FlushStart {
-            self.control.live.set_flushing(true);
+            self.control.departure.set_flushing(true);
         }
-        if !event.is_serialized() {
+        if !event.is_serialized() || self.streaming.is_cut_short_by(&event) {
             return self.parent_sink_event(event);
         }
-        let event = self.with_state(|state, context| self.follow_event(state, context, event));
-        self.parent_sink_event(event)
+        let other =
+            self.between_buffers(|state, context| self.follow_event(state, context, &event));
+        self.parent_sink_event(other.flatten().unwrap_or(event))
     }
 
     fn src_event(&self, event: gst::Event) -> bool {

@@ -1,17 +1,21 @@
 //! What a payload format adds to the common life cycle to become a payloader.
 
+use std::sync::Arc;
+
 use gst::glib;
 use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBasePayload;
 
 use super::control::Control;
-use super::limits::Limits;
 use super::peer::Agreement;
 use super::sender::Sender;
 use crate::base::counters::CounterSet;
+use crate::base::outbox::Outbox;
 use crate::base::refusal::Refusal;
 
-pub type Flow = Result<(), gst::FlowError>;
+/// A format must stop work on its input until an agreement has been sent to the receiver.
+#[derive(Debug)]
+pub struct Interrupted;
 
 /// What has to follow when a property has been set.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,7 +47,8 @@ pub struct Gap {
 
 /// A payload format. The value holds what any thread may touch: settings and counters.
 ///
-/// Methods that take the `State` run under the sink pad's stream lock.
+/// Methods that take the `State` run under the sink pad's stream lock. They send nothing, and
+/// queue what they make in the context's outbox.
 pub trait Format: Default + Send + Sync + 'static {
     /// What a stream needs. It is made anew each time that the element stops.
     type State: Default + Send;
@@ -74,7 +79,7 @@ pub trait Format: Default + Send + Sync + 'static {
         None
     }
 
-    /// Reads new input caps, after sending whatever must still go out under the old ones.
+    /// Reads new input caps, after queueing whatever must still go out under the old ones.
     fn set_caps(
         &self,
         state: &mut Self::State,
@@ -83,43 +88,32 @@ pub trait Format: Default + Send + Sync + 'static {
     ) -> Result<Negotiate, Refusal>;
 
     /// Settles with the receiver how packets are made, and keeps the result in `state`.
-    fn agree(
-        &self,
-        state: &mut Self::State,
-        pay: &RTPBasePayload,
-        limits: &Limits,
-    ) -> Result<Agreement, Refusal>;
-
-    /// Called once downstream has accepted the caps of an agreement.
-    fn negotiated(&self, _state: &mut Self::State, _context: &Context) {}
+    fn agree(&self, state: &mut Self::State, context: &Context) -> Result<Agreement, Refusal>;
 
     /// How long `buffer` lasts, to mirror it in reverse playback. Zero if packets have no duration.
     fn duration_of(&self, _state: &Self::State, _buffer: &gst::BufferRef) -> gst::ClockTime {
         gst::ClockTime::ZERO
     }
 
-    /// Makes packets of `buffer`. It must call [`Context::prepare`] before it makes any.
+    /// Makes packets of `buffer`. It must call [`Context::prepare`] before it makes any, and if
+    /// that interrupts it, it is called again with the same buffer.
     fn handle_buffer(
         &self,
         state: &mut Self::State,
         context: &mut Context,
         buffer: &gst::Buffer,
-    ) -> Flow;
+    ) -> Result<(), Interrupted>;
 
     /// Sends what is held, since nothing that follows will continue it.
-    fn drain(&self, _state: &mut Self::State, _context: &Context) -> Flow {
-        Ok(())
-    }
+    fn drain(&self, _state: &mut Self::State, _context: &Context) {}
 
     /// Acts on a gap event, before it is passed on.
-    fn gap(&self, state: &mut Self::State, context: &Context, _gap: Gap) -> Flow {
-        self.drain(state, context)
+    fn gap(&self, state: &mut Self::State, context: &Context, _gap: Gap) {
+        self.drain(state, context);
     }
 
     /// Sends what cannot wait for input, after a property has asked for it with [`Effect::Wake`].
-    fn idle(&self, _state: &mut Self::State, _context: &Context) -> Flow {
-        Ok(())
-    }
+    fn idle(&self, _state: &mut Self::State, _context: &Context) {}
 
     /// Forgets what is held and where the stream was, after a flush or before a new segment.
     fn flush(&self, state: &mut Self::State);
@@ -128,33 +122,54 @@ pub trait Format: Default + Send + Sync + 'static {
 /// The element as a format sees it while streaming.
 pub struct Context<'a> {
     pub pay: &'a RTPBasePayload,
-    pub control: &'a Control,
+    pub control: &'a Arc<Control>,
     pub sender: &'a mut Sender,
+    pub outbox: &'a Outbox,
+    pub progress: &'a mut Progress,
+}
+
+/// How far a format has come with the input buffer in hand. It lasts across interruptions.
+#[derive(Debug, Default)]
+pub struct Progress {
+    /// The parts that are done, for a format that prepares for each by itself.
+    pub parts: usize,
+    /// The agreements since the format last got to make packets.
+    pub(super) agreements: u8,
 }
 
 impl Context<'_> {
     /// Gets ready to make packets from `input`, negotiating again if anything has changed.
+    #[inline]
     pub fn prepare<F: Format>(
         &mut self,
         format: &F,
         state: &mut F::State,
         input: &gst::Buffer,
-    ) -> Flow {
-        let agree = |limits: &Limits| format.agree(state, self.pay, limits);
-        if self.sender.prepare(self.pay, self.control, input, agree)? {
-            format.negotiated(state, self);
+    ) -> Result<(), Interrupted> {
+        // An agreement can itself change the limits, through `maxptime` and new extensions, so it
+        // may take a second one.
+        if self.sender.prepare(self.pay, self.control, input) || self.progress.agreements == 2 {
+            self.progress.agreements = 0;
+            return Ok(());
         }
-        Ok(())
+        self.progress.agreements += 1;
+        self.negotiate(format, state);
+        Err(Interrupted)
     }
 
-    pub(super) fn negotiate<F: Format>(
-        &mut self,
-        format: &F,
-        state: &mut F::State,
-    ) -> Result<(), Refusal> {
-        let agree = |limits: &Limits| format.agree(state, self.pay, limits);
-        self.sender.negotiate(self.pay, self.control, agree)?;
-        format.negotiated(state, self);
-        Ok(())
+    /// Queues the output caps, or the error for why there can be none.
+    pub(super) fn negotiate<F: Format>(&mut self, format: &F, state: &mut F::State) {
+        // The request stands until the receiver has accepted, so that a failure is tried again.
+        self.control.renegotiate();
+        let request = self.control.requests();
+        self.sender.renew_limits(self.pay);
+        let agreement = format.agree(state, self);
+        let control = self.control.clone();
+        self.outbox.then(move |pay: &RTPBasePayload| {
+            (agreement.and_then(|agreement| agreement.announce(pay)))
+                .map_err(|refusal| refusal.post(pay))?;
+            control.meet(request);
+            Ok(())
+        });
     }
 }

@@ -2,63 +2,88 @@
 //!
 //! It adds them after the payload is cut and does not say how many, so they would break the MTU.
 
-use gst_rtp::RTPHeaderExtension;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
 use gst_rtp::prelude::*;
+use gst_rtp::{RTPBasePayload, RTPHeaderExtension, RTPHeaderExtensionFlags};
+
+use crate::base::sync::lock;
 
 const BLOCK_HEADER: usize = 4;
 const ONE_BYTE_FORM_MAX_SIZE: usize = 16;
 const ONE_BYTE_FORM_MAX_ID: u32 = 14;
-const TWO_BYTE_FORM_MAX_SIZE: usize = 255;
 
-/// The extensions named in a payloader's caps. `None` stands for one that the application
-/// supplied through `request-extension` and that we cannot ask for its size.
+/// The extensions that a payloader writes. Before GStreamer 1.24 the base class does not list them,
+/// so this follows the signals by which it gets them.
 #[derive(Debug, Default)]
-pub struct HeaderExtensions(Vec<Option<RTPHeaderExtension>>);
+pub struct HeaderExtensions {
+    written: Mutex<Vec<RTPHeaderExtension>>,
+    is_requesting: AtomicBool,
+}
 
 impl HeaderExtensions {
-    pub fn in_caps(caps: &gst::Caps, added: &[RTPHeaderExtension]) -> Self {
-        let fields = caps.iter().flat_map(|structure| structure.iter());
-        let extensions = fields.filter_map(|(name, value)| {
-            let id: u32 = name.strip_prefix("extmap-")?.parse().ok()?;
-            let known = added.iter().find(|extension| extension.id() == id);
-            Some(known.cloned().or_else(|| {
-                // The base class does not hand out the extensions that it makes from the caps, so
-                // an equal one is made to ask for its size.
-                let twin = RTPHeaderExtension::create_from_uri(&uri_in(value)?)?;
-                twin.set_id(id);
-                twin.set_attributes_from_caps(caps).then_some(twin)
-            }))
+    /// Call once, during construction. `on_change` runs when the application changes the list.
+    pub fn follow(
+        self: &Arc<Self>,
+        pay: &RTPBasePayload,
+        on_change: impl Fn() + Clone + Send + Sync + 'static,
+    ) {
+        let (extensions, changed) = (self.clone(), on_change.clone());
+        pay.connect("add-extension", false, move |arguments| {
+            lock(&extensions.written).extend(arguments[1].get().ok());
+            changed();
+            None
         });
-        Self(extensions.collect())
+        let extensions = self.clone();
+        pay.connect("clear-extensions", false, move |_| {
+            lock(&extensions.written).clear();
+            on_change();
+            None
+        });
+        let extensions = self.clone();
+        pay.connect("request-extension", false, move |arguments| {
+            Some(extensions.request(arguments).to_value())
+        });
     }
 
-    pub fn max_size(&self, input: &gst::Buffer) -> usize {
-        if self.0.is_empty() {
-            return 0;
+    /// The first handler that answers `request-extension` ends the signal. To see that answer, this
+    /// handler, which runs first, asks the others itself.
+    fn request(&self, arguments: &[gst::glib::Value]) -> Option<RTPHeaderExtension> {
+        let pay: RTPBasePayload = arguments[0].get().ok()?;
+        let (id, uri): (u32, &str) = (arguments[1].get().ok()?, arguments[2].get().ok()?);
+        if self.is_requesting.swap(true, Ordering::Relaxed) {
+            return None;
         }
-        let mut data = 0;
-        let mut one_byte_form = true;
-        for extension in &self.0 {
-            let size = (extension.as_ref()).map_or(TWO_BYTE_FORM_MAX_SIZE, |extension| {
-                extension.max_size(input)
-            });
-            data += size;
-            one_byte_form &= size <= ONE_BYTE_FORM_MAX_SIZE
-                && extension.as_ref().is_some_and(|extension| {
-                    extension.id() <= ONE_BYTE_FORM_MAX_ID
-                        && (extension.supported_flags())
-                            .contains(gst_rtp::RTPHeaderExtensionFlags::ONE_BYTE)
-                });
-        }
-        let headers = self.0.len() * if one_byte_form { 1 } else { 2 };
-        BLOCK_HEADER + (headers + data).next_multiple_of(4)
+        let answer: Option<RTPHeaderExtension> =
+            pay.emit_by_name("request-extension", &[&id, &uri]);
+        self.is_requesting.store(false, Ordering::Relaxed);
+        pay.stop_signal_emission_by_name("request-extension");
+
+        let mut written = lock(&self.written);
+        written.retain(|extension| extension.id() != id);
+        written.extend(answer.clone());
+        answer
+    }
+
+    pub fn list(&self) -> Vec<RTPHeaderExtension> {
+        lock(&self.written).clone()
     }
 }
 
-/// An `extmap-` field is a URI, or an array of direction, URI and attributes.
-fn uri_in(value: &gst::glib::Value) -> Option<String> {
-    match value.get::<gst::ArrayRef>() {
-        Ok(array) => array.get(1)?.get().ok(),
-        Err(_) => value.get().ok(),
+/// The most that `extensions` add to a packet that is made from `input`.
+pub fn max_size(extensions: &[RTPHeaderExtension], input: &gst::Buffer) -> usize {
+    if extensions.is_empty() {
+        return 0;
     }
+    let (mut data, mut one_byte_form) = (0, true);
+    for extension in extensions {
+        let size = extension.max_size(input);
+        data += size;
+        one_byte_form &= size <= ONE_BYTE_FORM_MAX_SIZE
+            && extension.id() <= ONE_BYTE_FORM_MAX_ID
+            && (extension.supported_flags()).contains(RTPHeaderExtensionFlags::ONE_BYTE);
+    }
+    let headers = extensions.len() * if one_byte_form { 1 } else { 2 };
+    BLOCK_HEADER + (headers + data).next_multiple_of(4)
 }

@@ -2,11 +2,11 @@
 //! makes an element of it.
 
 pub mod control;
+pub mod departure;
 pub mod element;
 pub mod format;
 mod header_extensions;
 pub mod limits;
-pub mod live;
 pub mod packet_time;
 pub mod peer;
 pub mod playback;

@@ -4,6 +4,7 @@ use gst::glib;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
+use super::playback::set_timestamp_base;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 
@@ -98,6 +99,8 @@ pub struct Agreement {
     pub media: &'static str,
     pub encoding_name: &'static str,
     pub clock_rate: u32,
+    /// The `timestamp-offset` to state, if the format dictates it.
+    pub timestamp_base: Option<u32>,
     /// Further fields for the caps.
     pub fields: Vec<(&'static str, glib::SendValue)>,
 }
@@ -112,6 +115,9 @@ impl Agreement {
             }
         }
         self.leave_static_type(pay, &caps);
+        if let Some(base) = self.timestamp_base {
+            set_timestamp_base(pay, base);
+        }
         pay.set_options(self.media, true, self.encoding_name, self.clock_rate);
         pay.set_outcaps(Some(&caps)).map_err(|_| {
             Refusal(format!(

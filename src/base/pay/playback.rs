@@ -7,7 +7,7 @@ use gst::ClockTime;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Playback {
     segment: gst::FormattedSegment<ClockTime>,
     /// `perfect-rtptime`: RTP time comes from a packet's offset, and not from its PTS.
@@ -72,6 +72,19 @@ impl Playback {
         pay.push(packet).map(drop)
     }
 
+    /// Sends a gap of no length at `running_time`. The base class keeps its first segment back until
+    /// a packet goes out, so that may have to go ahead.
+    pub(super) fn push_gap(&self, pay: &RTPBasePayload, running_time: ClockTime) {
+        let pad = pay.src_pad();
+        if pad.sticky_event::<gst::event::Segment>(0).is_none() {
+            let input = pay.sink_pad().sticky_event::<gst::event::Segment>(0);
+            let seqnum = input.map(|segment| segment.seqnum());
+            let segment = gst::event::Segment::builder(&self.segment).seqnum_if_some(seqnum);
+            pad.push_event(segment.build());
+        }
+        pad.push_event(gst::event::Gap::builder(self.time_at(running_time)).build());
+    }
+
     pub fn counts_samples(&self) -> bool {
         self.counts_samples
     }
@@ -94,7 +107,7 @@ impl Playback {
 
 /// Sets what the base class adds to every RTP time, and states as `timestamp-offset` in its caps.
 /// Call it only from the streaming thread.
-pub fn set_timestamp_base(pay: &RTPBasePayload, base: u32) {
+pub(super) fn set_timestamp_base(pay: &RTPBasePayload, base: u32) {
     // SAFETY: the bindings do not offer this field, which the base class shares with subclasses.
     // `pay` keeps it alive, and while the element runs only the streaming thread writes it.
     unsafe { (*pay.as_ptr()).ts_base = base }

@@ -8,12 +8,10 @@ use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
 use super::control::Control;
-use super::header_extensions::HeaderExtensions;
+use super::header_extensions;
 use super::limits::Limits;
-use super::peer::Agreement;
 use super::playback::Playback;
 use crate::base::buffers::new_buffer;
-use crate::base::refusal::Refusal;
 
 const RTP_HEADER_SIZE: usize = 12;
 const CSRC_SIZE: usize = 4;
@@ -25,7 +23,10 @@ pub struct Sender {
     limits: Limits,
     /// The contributing sources of the input buffer in hand.
     csrcs: Vec<u32>,
-    extensions: HeaderExtensions,
+    /// The header extensions that the base class writes.
+    extensions: Vec<gst_rtp::RTPHeaderExtension>,
+    /// A negotiation may have changed them.
+    are_extensions_stale: bool,
     playback: Playback,
     has_byte_segment: bool,
 }
@@ -49,33 +50,22 @@ impl Sender {
         self.has_byte_segment
     }
 
-    /// Sets the output caps to what `agree` settles on.
-    pub(super) fn negotiate(
-        &mut self,
-        pay: &RTPBasePayload,
-        control: &Control,
-        agree: impl FnOnce(&Limits) -> Result<Agreement, Refusal>,
-    ) -> Result<(), Refusal> {
-        control.start_negotiating();
+    /// Reads the limits anew, for a negotiation.
+    pub(super) fn renew_limits(&mut self, pay: &RTPBasePayload) {
         self.limits = Limits::of(pay, self.limits.overhead.max(RTP_HEADER_SIZE));
-        agree(&self.limits)
-            .and_then(|agreement| agreement.announce(pay))
-            .inspect_err(|_| control.renegotiate())?;
-        if let Some(caps) = pay.src_pad().current_caps() {
-            self.extensions = HeaderExtensions::in_caps(&caps, &control.added_extensions());
-        }
-        Ok(())
+        self.are_extensions_stale = true;
     }
 
-    /// Gets ready to make packets from `input`, negotiating again if anything has changed.
-    /// Returns whether it did.
+    /// Gets ready to make packets from `input`. Returns whether what was negotiated still holds.
     pub(super) fn prepare(
         &mut self,
         pay: &RTPBasePayload,
         control: &Control,
         input: &gst::Buffer,
-        mut agree: impl FnMut(&Limits) -> Result<Agreement, Refusal>,
-    ) -> Result<bool, gst::FlowError> {
+    ) -> bool {
+        if std::mem::take(&mut self.are_extensions_stale) {
+            self.extensions = control.extensions.list();
+        }
         self.csrcs.clear();
         if pay.is_source_info_enabled()
             && let Some(sources) = input.meta::<gst_rtp::RTPSourceMeta>()
@@ -84,17 +74,10 @@ impl Sender {
             self.csrcs.extend(all.take(MAX_CSRCS));
         }
 
-        // Negotiating can itself change the limits, through `maxptime` and new extensions.
-        for round in 0..2 {
-            let overhead = self.header_size() + self.extensions.max_size(input);
-            if !control.must_renegotiate() && Limits::of(pay, overhead) == self.limits {
-                return Ok(round > 0);
-            }
-            self.limits.overhead = overhead;
-            self.negotiate(pay, control, &mut agree)
-                .map_err(|refusal| refusal.post(pay))?;
-        }
-        Ok(true)
+        let overhead = self.header_size() + header_extensions::max_size(&self.extensions, input);
+        let holds = !control.must_renegotiate() && Limits::of(pay, overhead) == self.limits;
+        self.limits.overhead = overhead;
+        holds
     }
 
     /// Takes a segment event, and returns the one to forward.
@@ -162,18 +145,13 @@ impl Sender {
         range: Range<usize>,
         marker: bool,
         describe: impl FnOnce(&mut gst::BufferRef),
-    ) -> Result<gst::Buffer, gst::FlowError> {
-        let mut shared = Ok(());
-        let packet = self.packet(
-            0,
-            marker,
-            |_| {},
-            |packet| {
-                shared = input.copy_into(packet, gst::BufferCopyFlags::MEMORY, range);
-                describe(packet);
-            },
-        );
-        shared.map(|()| packet).map_err(|_| gst::FlowError::Error)
+    ) -> gst::Buffer {
+        let describe = |packet: &mut gst::BufferRef| {
+            (input.copy_into(packet, gst::BufferCopyFlags::MEMORY, range))
+                .expect("the range lies within the input, which has been mapped");
+            describe(packet);
+        };
+        self.packet(0, marker, |_| {}, describe)
     }
 
     fn header_size(&self) -> usize {

@@ -86,18 +86,25 @@ impl G7291 {
         })
     }
 
-    fn set_peer_mbs(&self, depay: &RTPBaseDepayload, bitrate: u32) {
-        if self.peer_mbs.load(Ordering::Relaxed) != bitrate {
-            self.peer_mbs.store(bitrate, Ordering::Relaxed);
-            gst::debug!(CAT, obj = depay, "The peer's MBS is now {bitrate}");
-            self.hand_over_mbs();
-            depay.notify("peer-mbs");
+    /// Stores `bitrate`. If it is new, returns what tells the payloader and the application.
+    fn set_peer_mbs(&self, bitrate: u32) -> Option<impl FnOnce(&gst::Element) + use<>> {
+        if self.peer_mbs.load(Ordering::Relaxed) == bitrate {
+            return None;
         }
+        self.peer_mbs.store(bitrate, Ordering::Relaxed);
+        let payloader = self.payloader.upgrade();
+        Some(move |depay: &gst::Element| {
+            gst::debug!(CAT, obj = depay, "The peer's MBS is now {bitrate}");
+            if let Some(payloader) = payloader {
+                payloader.set_property("peer-mbs", bitrate);
+            }
+            depay.notify("peer-mbs");
+        })
     }
 
-    fn hand_over_mbs(&self) {
-        if let Some(payloader) = self.payloader.upgrade() {
-            payloader.set_property("peer-mbs", self.peer_mbs.load(Ordering::Relaxed));
+    fn follow_peer_mbs(&self, output: &Output, bitrate: u32) {
+        if let Some(notice) = self.set_peer_mbs(bitrate) {
+            output.outbox.tell(notice);
         }
     }
 }
@@ -174,8 +181,12 @@ impl Format for G7291 {
         let payloader = self.find_payloader(output.depay)?;
         let previous = self.payloader.upgrade();
         self.payloader.set(payloader.as_ref());
-        if payloader != previous && self.peer_mbs.load(Ordering::Relaxed) != 0 {
-            self.hand_over_mbs();
+        let bitrate = self.peer_mbs.load(Ordering::Relaxed);
+        if let Some(payloader) =
+            payloader.filter(|new| Some(new) != previous.as_ref() && bitrate != 0)
+        {
+            (output.outbox)
+                .tell(move |_: &gst::Element| payloader.set_property("peer-mbs", bitrate));
         }
 
         let offer = caps::g7291_or_g729();
@@ -199,7 +210,7 @@ impl Format for G7291 {
         // over, the stray's MBS must be forgotten.
         let payload_type = packet.header.payload_type;
         if (state.payload_type.replace(payload_type)).is_some_and(|last| last != payload_type) {
-            self.set_peer_mbs(output.depay, 0);
+            self.follow_peer_mbs(output, 0);
         }
         let parsed = Payload::parse(packet.payload);
         state
@@ -209,7 +220,7 @@ impl Format for G7291 {
             Ok(payload) => payload,
             Err(fault) => {
                 let text = || format!("Dropped a payload that {fault}.");
-                return (self.counters.dropped_packets).add_and_warn(1, output.depay, text);
+                return (self.counters.dropped_packets).add_and_warn(1, output.outbox, text);
             }
         };
         self.counters.trimmed_packets.add(payload.has_excess.into());
@@ -217,7 +228,7 @@ impl Format for G7291 {
         if let Some(mbs) = payload.mbs
             && !self.multicast.load(Ordering::Relaxed)
         {
-            self.set_peer_mbs(output.depay, mbs.bitrate());
+            self.follow_peer_mbs(output, mbs.bitrate());
         }
         (state.stream).process(output, packet, &payload, state.as_g729, &self.counters);
     }
@@ -231,6 +242,8 @@ impl Format for G7291 {
     }
 
     fn stop(&self, depay: &RTPBaseDepayload) {
-        self.set_peer_mbs(depay, 0);
+        if let Some(notice) = self.set_peer_mbs(0) {
+            notice(depay.upcast_ref());
+        }
     }
 }

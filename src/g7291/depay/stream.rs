@@ -142,9 +142,9 @@ impl Stream {
         counters: &Counters,
     ) {
         counters.lost_packets.add(placement.lost_packets as usize);
-        let depay = output.depay;
+        let outbox = output.outbox;
         if let Some(jump) = placement.jump.map(ClockTime::from_nseconds) {
-            counters.timestamp_jumps.add_and_warn(1, depay, || {
+            counters.timestamp_jumps.add_and_warn(1, outbox, || {
                 format!(
                     "RTP time jumped {jump:.3} ahead of the packets' arrival, which counts instead."
                 )
@@ -154,7 +154,7 @@ impl Stream {
         let duration = ClockTime::from_nseconds(gap.duration());
         if duration > MAX_GAP {
             self.interval.is_broken = true;
-            return counters.timestamp_jumps.add_and_warn(1, depay, || {
+            return counters.timestamp_jumps.add_and_warn(1, outbox, || {
                 format!("A gap of {duration:.0} is too long to report, and was left out.")
             });
         }

@@ -23,18 +23,17 @@ use super::time::FRAME_DURATION;
 use super::wire::framer::{Framer, Framing};
 use super::wire::rate::Rate;
 use crate::base::AUTHOR;
-use crate::base::buffers::map_input;
+use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
-use crate::base::pay::format::{Context, Effect, Flow, Format, Gap, Negotiate};
-use crate::base::pay::limits::Limits;
+use crate::base::pay::format::{Context, Effect, Format, Gap, Interrupted, Negotiate};
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
 use counters::Counters;
 use negotiation::{Plan, Settings};
-use stream::{Output, Stream};
+use stream::{Call, Stream};
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(
@@ -72,19 +71,19 @@ impl G7291 {
         &self,
         state: &mut State,
         context: &Context,
-        action: impl FnOnce(&mut Stream, &Output, &mut Framer) -> Flow,
-    ) -> Flow {
+        action: impl FnOnce(&mut Stream, &Call, &mut Framer),
+    ) {
         let Some(plan) = &state.plan else {
-            return Ok(());
+            return;
         };
-        let output = Output {
-            pay: context.pay,
+        let call = Call {
+            outbox: context.outbox,
             sender: context.sender,
             plan,
             settings: *lock(&self.settings),
             counters: &self.counters,
         };
-        action(&mut state.stream, &output, &mut state.framer)
+        action(&mut state.stream, &call, &mut state.framer)
     }
 }
 
@@ -205,33 +204,24 @@ impl Format for G7291 {
     ) -> Result<Negotiate, Refusal> {
         let framing = caps::framing(caps)?;
         if framing != state.framer.framing() {
-            // A flow error cannot be returned from here. The next buffer will run into it again.
-            let _ = self.drain(state, context);
+            self.drain(state, context);
             state.framer = Framer::new(framing);
         }
         Ok(Negotiate::Now)
     }
 
-    fn agree(
-        &self,
-        state: &mut State,
-        pay: &RTPBasePayload,
-        limits: &Limits,
-    ) -> Result<Agreement, Refusal> {
+    fn agree(&self, state: &mut State, context: &Context) -> Result<Agreement, Refusal> {
+        let (pay, limits) = (context.pay, context.sender.limits());
         let settings = *lock(&self.settings);
         let (plan, agreement) = Plan::agree(pay, &settings, limits)?;
         gst::debug!(CAT, obj = pay, "{plan:?}");
         state.plan = Some(plan);
-        Ok(agreement)
-    }
-
-    fn negotiated(&self, state: &mut State, context: &Context) {
-        let Some(plan) = &state.plan else { return };
         // A packet's first frame waits for the others. Input that may be cut within frames also
         // waits for that first frame to be whole.
         let held_frames =
             plan.packet_frames - usize::from(state.framer.framing() == Framing::Single);
-        (context.control).set_latency(context.pay, FRAME_DURATION * held_frames as u64);
+        (context.control).set_latency(context.outbox, FRAME_DURATION * held_frames as u64);
+        Ok(agreement)
     }
 
     fn duration_of(&self, _state: &State, buffer: &gst::BufferRef) -> gst::ClockTime {
@@ -243,28 +233,28 @@ impl Format for G7291 {
         state: &mut State,
         context: &mut Context,
         buffer: &gst::Buffer,
-    ) -> Flow {
+    ) -> Result<(), Interrupted> {
         context.prepare(self, state, buffer)?;
-        let bytes = map_input(context.pay, buffer)?;
-        self.with_stream(state, context, |stream, output, framer| {
-            stream.push(output, framer, buffer, &bytes)
-        })
+        if let Some(bytes) = read_input(context.outbox, buffer) {
+            self.with_stream(state, context, |stream, call, framer| {
+                stream.push(call, framer, buffer, &bytes);
+            });
+        }
+        Ok(())
     }
 
-    fn drain(&self, state: &mut State, context: &Context) -> Flow {
+    fn drain(&self, state: &mut State, context: &Context) {
         self.with_stream(state, context, Stream::drain)
     }
 
-    fn gap(&self, state: &mut State, context: &Context, gap: Gap) -> Flow {
-        self.with_stream(state, context, |stream, output, framer| {
-            stream.gap(output, framer, gap)
+    fn gap(&self, state: &mut State, context: &Context, gap: Gap) {
+        self.with_stream(state, context, |stream, call, framer| {
+            stream.gap(call, framer, gap)
         })
     }
 
-    fn idle(&self, state: &mut State, context: &Context) -> Flow {
-        self.with_stream(state, context, |stream, output, _| {
-            stream.update_mbs(output)
-        })
+    fn idle(&self, state: &mut State, context: &Context) {
+        self.with_stream(state, context, |stream, call, _| stream.update_mbs(call))
     }
 
     fn flush(&self, state: &mut State) {

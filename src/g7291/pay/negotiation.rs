@@ -74,6 +74,7 @@ impl Plan {
                 media: "audio",
                 encoding_name: ENCODING_NAME,
                 clock_rate: CLOCK_RATE,
+                timestamp_base: None,
                 fields,
             },
         ))

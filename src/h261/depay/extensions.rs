@@ -42,21 +42,23 @@ mod collecting {
 
         /// Pushes `picture` with what was collected, and with nothing else.
         pub fn push(self, output: &mut Output, mut picture: gst::Buffer) {
-            let depay = output.depay;
-            for (reader, form, data) in self.0 {
-                if reader.read(form, &data, picture.make_mut())
-                    && reader.wants_update_non_rtp_src_caps()
-                    && let Some(mut caps) = depay.src_pad().current_caps()
-                    && reader.update_non_rtp_src_caps(caps.make_mut())
-                {
-                    output.set_caps(&caps);
+            output.push_through_base(move |depay| {
+                for (reader, form, data) in self.0 {
+                    if reader.read(form, &data, picture.make_mut())
+                        && reader.wants_update_non_rtp_src_caps()
+                        && let Some(mut caps) = depay.src_pad().current_caps()
+                        && reader.update_non_rtp_src_caps(caps.make_mut())
+                    {
+                        depay.src_pad().push_event(gst::event::Caps::new(&caps));
+                    }
                 }
-            }
-            // With aggregation on, the base class reads extensions from its own collection, which
-            // is empty, and not from the packet in hand.
-            depay.set_aggregate_hdrext_enabled(true);
-            output.push(picture);
-            depay.set_aggregate_hdrext_enabled(false);
+                // With aggregation on, the base class reads extensions from its own collection, which
+                // is empty, and not from the packet in hand.
+                depay.set_aggregate_hdrext_enabled(true);
+                let flow = depay.push(picture).map(drop);
+                depay.set_aggregate_hdrext_enabled(false);
+                flow
+            });
         }
     }
 }

@@ -101,7 +101,7 @@ impl Pictures {
         self.dropped_last = true;
         output.counters.dropped_pictures.add(1);
         if let Dropped::OverLimit(fault) = cause {
-            (output.counters.oversized_pictures).add_and_warn(1, output.base.depay, || {
+            (output.counters.oversized_pictures).add_and_warn(1, output.base.outbox, || {
                 format!("Dropped a picture that {fault}.")
             });
         }
@@ -119,7 +119,13 @@ impl Pictures {
             output.counters.keyframe_requests.add(1);
             let request =
                 gst_video::UpstreamForceKeyUnitEvent::builder().all_headers(!output.sender.has_pli);
-            output.base.depay.sink_pad().push_event(request.build());
+            let request = request.build();
+            output
+                .base
+                .outbox
+                .tell(|depay: &gst_rtp::RTPBaseDepayload| {
+                    depay.sink_pad().push_event(request);
+                });
         }
     }
 

@@ -111,7 +111,7 @@ impl Stream {
     fn process_empty(&mut self, output: &mut Output, packet: &Packet) {
         let (rtp, payload) = (packet.header, packet.payload);
         if !(header::is_blank(payload) || payload.is_empty() && rtp.has_padding) {
-            (output.counters.dropped_packets).add_and_warn(1, output.base.depay, || {
+            (output.counters.dropped_packets).add_and_warn(1, output.base.outbox, || {
                 "Dropped a packet that holds no H.261 data.".into()
             });
             self.lost = self.lost.saturating_add(1);
@@ -160,7 +160,7 @@ impl Stream {
         let false_state =
             (self.assembler).finish(origin.timestamp, last_packet, remedy, &mut self.finished);
         if let Some(state) = false_state {
-            (output.counters.distrusted_senders).add_and_warn(1, output.base.depay, || {
+            (output.counters.distrusted_senders).add_and_warn(1, output.base.outbox, || {
                 format!(
                     "The sender's payload headers contradict its bitstream, as one with GOBN {}, MBAP {} and QUANT {} does. \
                      After a loss, its pictures will go on only at start codes.",
@@ -182,6 +182,6 @@ fn cover_wait(output: &Output, wait: ClockTime) {
     let latency = ClockTime::from_nseconds(output.latency.load(Ordering::Relaxed));
     if let Some(raised) = raised_latency(wait, latency) {
         output.latency.store(raised.nseconds(), Ordering::Relaxed);
-        announce_change(output.base.depay);
+        output.base.outbox.tell(announce_change);
     }
 }

@@ -23,11 +23,10 @@ use super::wire::picture::Picture;
 use super::wire::picture_header::Format;
 use super::wire::start_codes::{self, StartCode};
 use crate::base::AUTHOR;
-use crate::base::buffers::map_input;
+use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
-use crate::base::pay::format::{self, Context, Effect, Flow, Negotiate};
-use crate::base::pay::limits::Limits;
+use crate::base::pay::format::{self, Context, Effect, Interrupted, Negotiate};
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
@@ -91,7 +90,7 @@ impl H261 {
         {
             self.counters
                 .dropped_pictures
-                .add_and_warn(1, pay, || refusal.to_string());
+                .add_and_warn(1, context.outbox, || refusal.to_string());
             return false;
         }
         state.input.format = Some(format);
@@ -105,8 +104,9 @@ impl H261 {
         context: &mut Context,
         buffer: &gst::Buffer,
         pictures: impl Iterator<Item = Picture<'a>>,
-    ) -> Flow {
-        for (index, picture) in pictures.enumerate() {
+    ) -> Result<(), Interrupted> {
+        for (index, picture) in pictures.enumerate().skip(context.progress.parts) {
+            context.progress.parts = index;
             let format = picture
                 .header
                 .ok()
@@ -119,7 +119,7 @@ impl H261 {
             }
             context.prepare(self, state, buffer)?;
             let output = Output {
-                pay: context.pay,
+                outbox: context.outbox,
                 sender: context.sender,
                 terms: state.terms,
                 continuous: self.continuous.load(Ordering::Relaxed),
@@ -127,7 +127,7 @@ impl H261 {
                 counters: &self.counters,
             };
             state.has_sent = true;
-            state.stream.send(&output, buffer, &picture, index == 0)?;
+            state.stream.send(&output, buffer, &picture, index == 0);
         }
         Ok(())
     }
@@ -237,12 +237,8 @@ impl format::Format for H261 {
         Ok(Negotiate::Now)
     }
 
-    fn agree(
-        &self,
-        state: &mut State,
-        pay: &RTPBasePayload,
-        _limits: &Limits,
-    ) -> Result<Agreement, Refusal> {
+    fn agree(&self, state: &mut State, context: &Context) -> Result<Agreement, Refusal> {
+        let pay = context.pay;
         let assume_qcif = self.assume_qcif.load(Ordering::Relaxed);
         let (terms, agreement) = sdp::agree(pay, state.input, assume_qcif)?;
         gst::debug!(CAT, obj = pay, "{:?} on {terms:?}", state.input);
@@ -255,11 +251,14 @@ impl format::Format for H261 {
         state: &mut State,
         context: &mut Context,
         buffer: &gst::Buffer,
-    ) -> Flow {
+    ) -> Result<(), Interrupted> {
         if context.sender.has_byte_segment() && buffer.pts().is_none() {
-            return Err(Refusal(Self::UNTYPED_INPUT.into()).post(context.pay));
+            context.outbox.refuse(Refusal(Self::UNTYPED_INPUT.into()));
+            return Ok(());
         }
-        let data = map_input(context.pay, buffer)?;
+        let Some(data) = read_input(context.outbox, buffer) else {
+            return Ok(());
+        };
         let length = 8 * data.len();
         let mut codes = std::mem::take(&mut state.codes);
         codes.clear();

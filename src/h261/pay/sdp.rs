@@ -145,6 +145,7 @@ pub fn agree(
             media: "video",
             encoding_name: ENCODING_NAME,
             clock_rate: CLOCK_RATE,
+            timestamp_base: None,
             fields,
         },
     ))

@@ -7,6 +7,7 @@ use gst_rtp::prelude::*;
 use super::counters::Counters;
 use super::sdp::Terms;
 use crate::base::buffers::{copy_metas, has_metas};
+use crate::base::outbox::Outbox;
 use crate::base::pay::sender::Sender;
 use crate::base::ticks::duration_covering;
 use crate::h261::time::duration_of_steps;
@@ -17,7 +18,7 @@ use crate::h261::wire::picture_header::PictureHeader;
 
 /// What the stream needs of the element to make and send packets.
 pub struct Output<'a> {
-    pub pay: &'a RTPBasePayload,
+    pub outbox: &'a Outbox,
     pub sender: &'a Sender,
     pub terms: Terms,
     pub continuous: bool,
@@ -45,8 +46,8 @@ impl Stream {
         input: &gst::BufferRef,
         picture: &Picture,
         is_first: bool,
-    ) -> Result<(), gst::FlowError> {
-        let (pay, counters) = (output.pay, output.counters);
+    ) {
+        let (outbox, counters) = (output.outbox, output.counters);
         let time = self.follow_time(output, input, picture.header.ok().map(|(header, _)| header));
         let room = output.sender.limits().room();
         let layout = Layout {
@@ -59,10 +60,10 @@ impl Stream {
             Some(fault) if fault.exceeds_limit() => {
                 counters
                     .dropped_pictures
-                    .add_and_warn(1, pay, || format!("Dropped a picture that {fault}."));
-                return Ok(());
+                    .add_and_warn(1, outbox, || format!("Dropped a picture that {fault}."));
+                return;
             }
-            Some(fault) => counters.unparsed_pictures.add_and_warn(1, pay, || {
+            Some(fault) => counters.unparsed_pictures.add_and_warn(1, outbox, || {
                 format!("A picture {fault}. It was cut at start codes, or anywhere between them.")
             }),
             None => {}
@@ -75,7 +76,7 @@ impl Stream {
         let packets = list.make_mut();
         for (index, fragment) in fragments.iter().enumerate() {
             let size = fragment.payload_size();
-            counters.oversized_packets.add_and_warn(usize::from(size > room), pay, || {
+            counters.oversized_packets.add_and_warn(usize::from(size > room), outbox, || {
                 let mtu = output.sender.limits().overhead + size;
                 format!("A macroblock does not fit the MTU, and went out in a packet of {mtu} bytes. Raise mtu or the encoder's quantizer.")
             });
@@ -96,7 +97,7 @@ impl Stream {
             }));
             self.next_sbit = fragment.next_sbit();
         }
-        pay.push_list(list).map(drop)
+        outbox.then(|pay: &RTPBasePayload| pay.push_list(list).map(drop));
     }
 
     /// The time of the next picture. Pictures MUST differ in their timestamps (RFC 4587, section
@@ -136,14 +137,14 @@ impl Stream {
         if let Some((interval, last)) = output.terms.interval.zip(last_time)
             && time.absdiff(last) < duration_of_steps(interval.into()) - duration_of_steps(1) / 2
         {
-            output.counters.early_pictures.add_and_warn(1, output.pay, || {
+            output.counters.early_pictures.add_and_warn(1, output.outbox, || {
                 format!("The receiver takes at most 29.97/{interval} pictures a second, and gets more. Lower the frame rate before the encoder.")
             });
         }
         if !output.terms.stills
             && headers.is_some_and(|(header, previous)| header.starts_still(previous))
         {
-            output.counters.unannounced_stills.add_and_warn(1, output.pay, || {
+            output.counters.unannounced_stills.add_and_warn(1, output.outbox, || {
                 "Sent an Annex D still, but the receiver's caps lack d=1, so it may show four pictures instead.".into()
             });
         }

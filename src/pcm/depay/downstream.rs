@@ -31,10 +31,10 @@ pub fn is_in_new_decodebin(depay: &RTPBaseDepayload) -> bool {
     !depay.src_pad().has_current_caps() && is_within(depay, &["decodebin"]) && !is_hidden(depay)
 }
 
-/// Has decodebin link its output, and returns whether it did: it may wait for another stream.
+/// Has decodebin link its output, unless it waits for another stream.
 ///
 /// It links when it sees caps. These go no further, since wavenc and others would settle on them.
-pub fn link_decodebin(depay: &RTPBaseDepayload, caps: &gst::Caps) -> bool {
+pub fn link_decodebin(depay: &RTPBaseDepayload, caps: &gst::Caps) {
     let pad = depay.src_pad();
     // decodebin's own probe blocks, and so runs before this one.
     let probe = pad.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, |_, info| {
@@ -47,7 +47,15 @@ pub fn link_decodebin(depay: &RTPBaseDepayload, caps: &gst::Caps) -> bool {
     if let Some(probe) = probe {
         pad.remove_probe(probe);
     }
-    pad.needs_reconfigure()
+}
+
+/// Whether the element's output leads to any other, through the pads of the bins that it is in.
+pub fn is_linked(depay: &RTPBaseDepayload) -> bool {
+    any_downstream(depay.src_pad(), MAX_DEPTH, &|element, _| {
+        depay
+            .parent()
+            .is_none_or(|bin| !element.has_as_ancestor(&bin))
+    })
 }
 
 /// Whether an element further on would fail on `channels` with the positions of `mask`, or get

@@ -33,7 +33,7 @@ use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
 use crate::base::latency;
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
-use crate::base::refusal::{Refusal, warn};
+use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
 use counters::Counters;
 use decoder::Decoder;
@@ -52,13 +52,22 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
 
 pub type PcmDepay<K> = Depayloader<Pcm<K>>;
 
+/// How far a new decodebin has come with showing what follows it.
+#[derive(Debug, Default)]
+enum Decodebin {
+    /// It gives us the RTP caps first, and only then starts to watch our output.
+    #[default]
+    NotWatching,
+    Watching,
+    AskedToLink,
+}
+
 #[derive(Debug, Default)]
 pub struct State {
     source: Option<Source>,
     choice: Option<Choice>,
     decoder: Option<Decoder>,
-    /// The first negotiation was put off until the first packet.
-    has_waited: bool,
+    decodebin: Decodebin,
     stream: Stream,
 }
 
@@ -115,7 +124,7 @@ impl<K: Kind> Format for Pcm<K> {
         lock(&self.settings).set(name, value);
         depay.src_pad().mark_reconfigure();
         if self.latency() != latency {
-            latency::announce_change(depay);
+            latency::announce_change(depay.upcast_ref());
         }
     }
 
@@ -136,7 +145,7 @@ impl<K: Kind> Format for Pcm<K> {
         let source = Source::of(K::ENCODING, fields)?;
         if state.source.as_ref() != Some(&source) {
             if let Some(doubt) = source.doubt() {
-                warn(output.depay, &doubt);
+                output.outbox.warn(doubt);
             }
             // For a new source the sample format is kept, but whether it needs default positions is
             // decided anew.
@@ -147,20 +156,32 @@ impl<K: Kind> Format for Pcm<K> {
         Ok(state.source.insert(source).rate)
     }
 
-    fn negotiate(&self, state: &mut State, output: &mut Output) -> Result<(), Refusal> {
+    fn before_negotiation(&self, state: &mut State, output: &mut Output) {
         state.stream.drain(output);
+    }
+
+    fn negotiate(&self, state: &mut State, output: &mut Output) -> Result<(), Refusal> {
         let settings = *lock(&self.settings);
         let Some(source) = &state.source else {
             return Ok(());
         };
         let negotiation = Negotiation::new(source, settings, state.choice.as_ref());
         // A choice of positions needs downstream's answer, which decodebin can give only later.
-        if negotiation.default_mask().is_some()
-            && downstream::is_in_new_decodebin(output.depay)
-            && !std::mem::replace(&mut state.has_waited, true)
-        {
-            output.depay.src_pad().mark_reconfigure();
-            return Ok(());
+        if negotiation.default_mask().is_some() && downstream::is_in_new_decodebin(output.depay) {
+            match state.decodebin {
+                Decodebin::NotWatching => {
+                    state.decodebin = Decodebin::Watching;
+                    output.depay.src_pad().mark_reconfigure();
+                    return Ok(());
+                }
+                Decodebin::Watching => {
+                    state.decodebin = Decodebin::AskedToLink;
+                    negotiation.link_decodebin(output);
+                    output.negotiate_again();
+                    return Ok(());
+                }
+                Decodebin::AskedToLink => {}
+            }
         }
         let choice = negotiation.settle(output)?;
         gst::debug!(CAT, obj = output.depay, "{choice:?} for {source:?}");
@@ -168,7 +189,7 @@ impl<K: Kind> Format for Pcm<K> {
         if let Some(notice) =
             (choice.notice.as_ref()).filter(|notice| posted.as_ref() != Some(notice))
         {
-            warn(output.depay, notice);
+            output.outbox.warn(notice.clone());
         }
         state.decoder = Some(Decoder::new(
             source,

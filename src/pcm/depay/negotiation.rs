@@ -70,6 +70,12 @@ impl<'a> Negotiation<'a> {
         .filter(|mask| *mask != self.mask())
     }
 
+    /// Queues what makes decodebin link its output.
+    pub fn link_decodebin(&self, output: &Output) {
+        let caps = first_of(&self.caps_as_sent());
+        (output.outbox).tell(move |depay| downstream::link_decodebin(depay, &caps));
+    }
+
     /// Sets the output caps.
     pub fn settle(&self, output: &mut Output) -> Result<Choice, Refusal> {
         let mut offers = vec![(Positions::AsSent, self.caps_as_sent())];
@@ -104,8 +110,7 @@ impl<'a> Negotiation<'a> {
     fn prefers_default_positions(&self, output: &Output, default_mask: u64) -> bool {
         let (depay, channels) = (output.depay, self.source.channels);
         let is_unknown = downstream::is_hidden(depay)
-            || downstream::is_in_new_decodebin(depay)
-                && !downstream::link_decodebin(depay, &first_of(&self.caps_as_sent()));
+            || downstream::is_in_new_decodebin(depay) && !downstream::is_linked(depay);
         if is_unknown {
             // gst-plugins-good gives positions to any count but seven, and a muxer behind parsebin
             // may rely on that.

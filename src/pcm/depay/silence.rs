@@ -33,8 +33,8 @@ pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder) {
         .min(ZEROS.len() / frame_size)
         .max(1);
     let (mut start, mut left) = (gap.start, gap.ticks);
-    while left > 0 && !output.has_failed() {
-        let frames = left.min(most as u64);
+    output.push_all_as_flagged(std::iter::from_fn(move || {
+        let frames = Some(left.min(most as u64)).filter(|frames| *frames > 0)?;
         let end = start.after(frames);
         let mut buffer = gst::Buffer::from_slice(&ZEROS[..frames as usize * frame_size]);
         let writable = buffer.make_mut();
@@ -43,7 +43,7 @@ pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder) {
             time_of(start),
             Some(time_of(end) - time_of(start)),
         );
-        output.push_as_flagged(buffer);
         (start, left) = (end, left - frames);
-    }
+        Some(buffer)
+    }));
 }

@@ -38,7 +38,7 @@ impl Stream {
             } else {
                 &counters.trimmed_packets
             };
-            counter.add_and_warn(1, output.depay, || {
+            counter.add_and_warn(1, output.outbox, || {
                 if packet.payload.is_empty() {
                     return "Dropped an empty payload, which may be a keep-alive.".into();
                 }
@@ -107,7 +107,7 @@ impl Stream {
             .filter(|_| fills)
             .map(ClockTime::from_nseconds)
         {
-            counters.unfilled_gaps.add_and_warn(1, output.depay, || {
+            counters.unfilled_gaps.add_and_warn(1, output.outbox, || {
                 format!("RTP time jumped {jump:.3} ahead of the packets' arrival. That is too long to believe, and was not filled.")
             });
         }
@@ -167,7 +167,7 @@ impl Stream {
         if let Some(objection) = silence::objection(gap, decoder) {
             self.is_broken = true;
             let duration = ClockTime::from_nseconds(gap.duration());
-            return counters.unfilled_gaps.add_and_warn(1, output.depay, || {
+            return counters.unfilled_gaps.add_and_warn(1, output.outbox, || {
                 format!("A gap of {duration:.3} is too long to fill with silence. {objection}")
             });
         }

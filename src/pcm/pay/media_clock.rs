@@ -5,6 +5,7 @@ use gst_rtp::RTPBasePayload;
 
 use super::settings::{MediaClock, Settings};
 use crate::base::parameters::Parameters;
+use crate::base::pipeline;
 use crate::base::refusal::Refusal;
 
 pub const MEDIACLK: &str = "a-mediaclk";
@@ -13,7 +14,7 @@ pub const TS_REFCLK: &str = "a-ts-refclk";
 /// The value of `a=ts-refclk`, if there is one to announce.
 pub fn reference_clock(pay: &RTPBasePayload, settings: &Settings) -> Option<String> {
     settings.ts_refclk.clone().or_else(|| {
-        let ptp = || pay.clock().as_ref().and_then(describe_ptp);
+        let ptp = || pipeline::clock(pay).as_ref().and_then(describe_ptp);
         (settings.media_clock == MediaClock::Direct)
             .then(|| ptp().unwrap_or_else(|| "local".into()))
     })

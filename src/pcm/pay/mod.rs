@@ -5,15 +5,14 @@
 //!     ! rsrtpL24pay min-ptime=1000000 max-ptime=1000000 ! udpsink host=127.0.0.1 port=5004
 //! ```
 
+mod breaks;
 mod counters;
-mod direct;
 mod drift;
+mod job;
 mod media_clock;
 mod negotiation;
-mod output;
 mod settings;
 mod stream;
-mod timing;
 
 use std::marker::PhantomData;
 use std::sync::{Mutex, Once};
@@ -27,19 +26,17 @@ use once_cell::sync::Lazy;
 use super::caps;
 use super::kind::{Kind, description};
 use crate::base::AUTHOR;
-use crate::base::buffers::map_input;
+use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
-use crate::base::pay::format::{Context, Effect, Flow, Format, Gap, Negotiate};
-use crate::base::pay::limits::Limits;
+use crate::base::pay::format::{Context, Effect, Format, Gap, Interrupted, Negotiate};
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
-use crate::base::pay::playback::set_timestamp_base;
-use crate::base::refusal::{Refusal, warn};
+use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
 use crate::base::ticks::duration_of;
 use counters::Counters;
+use job::Job;
 use negotiation::{Input, Plan};
-use output::Output;
 use settings::{MediaClock, Settings};
 use stream::Stream;
 
@@ -91,20 +88,21 @@ impl<K> Pcm<K> {
         &self,
         state: &mut State,
         context: &Context,
-        action: impl FnOnce(&mut Stream, &Output) -> Flow,
-    ) -> Flow {
+        action: impl FnOnce(&mut Stream, &Job),
+    ) {
         let (Some(input), Some(plan)) = (&state.input, &state.plan) else {
-            return Ok(());
+            return;
         };
-        let output = Output {
+        let job = Job {
             pay: context.pay,
             control: context.control,
             sender: context.sender,
+            outbox: context.outbox,
             input,
             plan,
             counters: &self.counters,
         };
-        action(&mut state.stream, &output)
+        action(&mut state.stream, &job);
     }
 }
 
@@ -119,9 +117,10 @@ impl State {
             return;
         };
         let latency = plan.latency(input, self.in_whole_packets == Some(true));
-        context.control.set_latency(context.pay, latency);
+        context.control.set_latency(context.outbox, latency);
         let packet_time = duration_of(plan.packet_frames as u64, input.rate);
-        (context.control).set_paced_latency(context.pay, self.is_direct().then_some(packet_time));
+        (context.control)
+            .set_paced_latency(context.outbox, self.is_direct().then_some(packet_time));
     }
 
     /// Updates the latency for an input buffer of `size` bytes. Once a buffer has left part of a
@@ -229,34 +228,25 @@ impl<K: Kind> Format for Pcm<K> {
         let raw = (caps.structure(0)).ok_or_else(|| Refusal(Self::UNTYPED_INPUT.into()))?;
         let input = Input::of(K::ENCODING, raw)?;
         if state.input.as_ref() != Some(&input) {
-            // A flow error cannot be returned from here. The next buffer will run into it again.
-            let _ = self.drain(state, context);
+            self.drain(state, context);
             (state.input, state.plan) = (Some(input), None);
         }
-        // With `media-clock=direct` the output caps name the clock, which the pipeline chooses only
-        // as it starts to play.
-        let awaits_clock =
-            self.is_live() && !context.control.live.is_playing() && context.pay.clock().is_none();
-        Ok(if awaits_clock {
-            Negotiate::BeforeNextPacket
-        } else {
-            Negotiate::Now
-        })
+        Ok(Negotiate::Now)
     }
 
-    fn agree(
-        &self,
-        state: &mut State,
-        pay: &RTPBasePayload,
-        limits: &Limits,
-    ) -> Result<Agreement, Refusal> {
+    fn agree(&self, state: &mut State, context: &Context) -> Result<Agreement, Refusal> {
+        let (pay, limits) = (context.pay, context.sender.limits());
         let input = (state.input.as_ref()).ok_or_else(|| Refusal(Self::UNTYPED_INPUT.into()))?;
         let settings = lock(&self.settings).clone();
         let (plan, agreement) = input.agree(pay, settings, limits)?;
         let frames = plan.packet_frames;
         gst::debug!(CAT, obj = pay, "{frames} frames a packet of {input:?}");
-        if let Some(offset) = plan.direct_offset {
-            set_timestamp_base(pay, offset);
+        if let Some(mtu) = plan.needed_mtu
+            && !std::mem::replace(&mut state.warned_of_mtu, true)
+        {
+            context.outbox.warn(format!(
+                "The packet time needs mtu={mtu}. Sending {frames} frames a packet instead."
+            ));
         }
         if state
             .plan
@@ -265,23 +255,8 @@ impl<K: Kind> Format for Pcm<K> {
         {
             state.in_whole_packets = None;
         }
-        Ok(agreement)
-    }
-
-    fn negotiated(&self, state: &mut State, context: &Context) {
         state.state_latency(context);
-        if let Some(plan) = &state.plan
-            && let Some(mtu) = plan.needed_mtu
-            && !std::mem::replace(&mut state.warned_of_mtu, true)
-        {
-            let frames = plan.packet_frames;
-            warn(
-                context.pay,
-                &format!(
-                    "The packet time needs mtu={mtu}. Sending {frames} frames a packet instead."
-                ),
-            );
-        }
+        Ok(agreement)
     }
 
     fn duration_of(&self, state: &State, buffer: &gst::BufferRef) -> gst::ClockTime {
@@ -295,30 +270,34 @@ impl<K: Kind> Format for Pcm<K> {
         state: &mut State,
         context: &mut Context,
         buffer: &gst::Buffer,
-    ) -> Flow {
-        // The caps will name the pipeline's clock, which is known only once it plays.
-        if context.control.must_renegotiate() && self.is_live() {
-            context.control.live.wait(context.pay, None)?;
-        }
+    ) -> Result<(), Interrupted> {
         context.prepare(self, state, buffer)?;
-        let raw = map_input(context.pay, buffer)?;
+        let Some(raw) = read_input(context.outbox, buffer) else {
+            return Ok(());
+        };
         state.watch_latency(context, raw.len());
         if state.is_direct() {
+            let speed = context.sender.playback().rate();
+            if speed != 1.0 {
+                context.outbox.refuse(Refusal(format!(
+                    "media-clock=direct cannot play at rate {speed}. \
+                     Seek with rate 1, or set media-clock=sender."
+                )));
+                return Ok(());
+            }
             state.watch_reference_clock(context, raw.len());
         }
-        self.with_stream(state, context, |stream, output| {
-            stream.push(output, buffer, &raw)
-        })
+        self.with_stream(state, context, |stream, job| stream.push(job, buffer, &raw));
+        Ok(())
     }
 
-    fn drain(&self, state: &mut State, context: &Context) -> Flow {
-        self.with_stream(state, context, Stream::drain)
+    fn drain(&self, state: &mut State, context: &Context) {
+        self.with_stream(state, context, Stream::drain);
     }
 
-    fn gap(&self, state: &mut State, context: &Context, gap: Gap) -> Flow {
-        let flow = self.drain(state, context);
+    fn gap(&self, state: &mut State, context: &Context, gap: Gap) {
+        self.drain(state, context);
         state.stream.gap_until(gap.end);
-        flow
     }
 
     fn flush(&self, state: &mut State) {

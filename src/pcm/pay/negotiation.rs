@@ -188,6 +188,7 @@ impl Input {
                 media: "audio",
                 encoding_name,
                 clock_rate: self.rate,
+                timestamp_base: direct_offset,
                 fields,
             },
         ))

@@ -1,16 +1,17 @@
-//! Cuts raw audio into packets and sends them.
+//! Cuts raw audio into packets.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 use gst::ClockTime;
+use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
+use super::breaks::{Break, Breaks};
 use super::drift::Slip;
-use super::output::Output;
-use super::timing::{Break, Timing};
+use super::job::Job;
 use crate::base::buffers::{copy_metas, has_metas};
-use crate::base::pay::format::Flow;
+use crate::base::pay::departure::Slot;
 use crate::pcm::wire::error_codes::Concealer;
 
 /// From this size on, sharing the input's memory costs less than copying it.
@@ -39,7 +40,7 @@ pub struct Stream {
     concealer: Option<Concealer>,
     /// How much of `held` the concealer is done with.
     concealed_size: usize,
-    timing: Timing,
+    breaks: Breaks,
     /// Whether the next packet gets the marker bit.
     marker: bool,
     /// Whether the next packet continues the last. If not, it is flagged as a discontinuity.
@@ -51,214 +52,187 @@ pub struct Stream {
 impl Stream {
     /// Forgets what is held and where the stream was.
     pub fn restart(&mut self) {
-        self.timing.restart();
+        self.breaks.restart();
         *self = Self {
-            timing: std::mem::take(&mut self.timing),
+            breaks: std::mem::take(&mut self.breaks),
             ..Self::default()
         };
     }
 
     pub fn gap_until(&mut self, end: ClockTime) {
-        self.timing.gap_until(end);
+        self.breaks.gap_until(end);
     }
 
     pub fn holds_audio(&self) -> bool {
         !self.held.is_empty()
     }
 
-    pub fn push(&mut self, output: &Output, buffer: &gst::BufferRef, raw: &[u8]) -> Flow {
+    pub fn push(&mut self, job: &Job, buffer: &gst::BufferRef, raw: &[u8]) {
         let source = Some(Source {
             buffer,
             raw,
             has_metas: has_metas(buffer),
         });
-        let frame_size = output.input.frame_size();
+        let frame_size = job.input.frame_size();
         if let Some(Break { pts, is_flagged }) =
-            self.timing
-                .follow(output, buffer, self.held.len() / frame_size)?
+            self.breaks
+                .follow(job, buffer, self.held.len() / frame_size)
         {
             if is_flagged {
-                self.drain(output)?;
+                self.drain(job);
             } else {
                 // Only the timestamps jumped and the bytes go on, so part of a frame is kept for
                 // the rest of it.
-                self.send_held(output, None, true)?;
+                self.send_held(job, None, true);
             }
-            self.timing.resume_at(output, pts);
+            self.breaks.resume_at(job, pts);
             // RFC 3551, section 4.1: the marker is for the first packet after a break.
             (self.marker, self.continuous) = (true, false);
         }
 
-        let mut raw = self.timing.within_segment(raw);
+        let mut raw = self.breaks.within_segment(raw);
         // The number of bytes that complete a frame which the last buffer began.
         let lead = self.held.len().next_multiple_of(frame_size) - self.held.len();
         let frames = raw.len().saturating_sub(lead) / frame_size;
-        if let Some((slip, count)) = self.timing.slips(output, frames) {
+        if let Some((slip, count)) = self.breaks.slips(job, frames) {
             for index in 0..count {
                 let end = frames / count * frame_size + if index == 0 { lead } else { 0 };
                 let (stretch, rest) = raw.split_at(end);
-                self.cut_and_slip(output, stretch, source, slip)?;
+                self.cut_and_slip(job, stretch, source, slip);
                 raw = rest;
             }
         }
-        self.cut(output, raw, source)?;
-        self.push_list(output)
+        self.cut(job, raw, source);
+        self.push_list(job)
     }
 
     /// Cuts `raw` with its last frame left out or doubled.
-    fn cut_and_slip(
-        &mut self,
-        output: &Output,
-        raw: &[u8],
-        source: Option<Source>,
-        slip: Slip,
-    ) -> Flow {
-        let (start, last_frame) = raw.split_at(raw.len() - output.input.frame_size());
+    fn cut_and_slip(&mut self, job: &Job, raw: &[u8], source: Option<Source>, slip: Slip) {
+        let (start, last_frame) = raw.split_at(raw.len() - job.input.frame_size());
         match slip {
             Slip::DropFrame => {
-                output.counters.dropped_frames.add(1);
-                self.cut(output, start, source)
+                job.counters.dropped_frames.add(1);
+                self.cut(job, start, source)
             }
             Slip::RepeatFrame => {
-                output.counters.repeated_frames.add(1);
-                self.cut(output, raw, source)?;
-                self.cut(output, last_frame, source)
+                job.counters.repeated_frames.add(1);
+                self.cut(job, raw, source);
+                self.cut(job, last_frame, source)
             }
         }
     }
 
     /// Sends the packets that the held audio and `raw` fill, and holds the rest.
-    fn cut(&mut self, output: &Output, mut raw: &[u8], source: Option<Source>) -> Flow {
-        let (input, plan) = (output.input, output.plan);
+    fn cut(&mut self, job: &Job, mut raw: &[u8], source: Option<Source>) {
+        let (input, plan) = (job.input, job.plan);
 
         if plan.settings.dv_error_codes {
             self.concealer.get_or_insert_with(|| {
                 Concealer::new(input.encoding, input.format, input.channels)
             });
             self.held.extend_from_slice(raw);
-            return self.send_held(output, source, false);
+            return self.send_held(job, source, false);
         }
         (self.concealer, self.concealed_size) = (None, 0);
 
         // Only what completes a packet is copied; the rest is packed from where it is.
         if !self.held.is_empty() {
-            let full_size = self.held.len().next_multiple_of(output.packet_size());
+            let full_size = self.held.len().next_multiple_of(job.packet_size());
             let (start, rest) = raw.split_at(raw.len().min(full_size - self.held.len()));
             self.held.extend_from_slice(start);
-            self.send_held(output, source, false)?;
+            self.send_held(job, source, false);
             raw = rest;
         }
-        let sent = self.send(output, raw, source, false)?;
+        let sent = self.send(job, raw, source, false);
         self.held.extend_from_slice(&raw[sent..]);
-        Ok(())
     }
 
     /// Sends what is held as a last packet. Part of a frame cannot be sent.
-    pub fn drain(&mut self, output: &Output) -> Flow {
-        let result = self.send_held(output, None, true);
-        output
-            .counters
+    pub fn drain(&mut self, job: &Job) {
+        self.send_held(job, None, true);
+        job.counters
             .dropped_bytes
-            .add_and_warn(self.held.len(), output.pay, || {
+            .add_and_warn(self.held.len(), job.outbox, || {
                 "The input ended or jumped within a frame, and that part of a frame was dropped."
                     .into()
             });
         self.held.clear();
         self.concealer = None;
-        result.and(self.push_list(output))
+        self.push_list(job);
     }
 
-    fn push_list(&mut self, output: &Output) -> Flow {
+    fn push_list(&mut self, job: &Job) {
         if !self.listed.is_empty() {
-            output.pay.push_list(self.listed.drain(..).collect())?;
+            let list = self.listed.drain(..).collect();
+            (job.outbox).then(|pay: &RTPBasePayload| pay.push_list(list).map(drop));
         }
-        Ok(())
     }
 
     /// Sends the packets that the held audio fills. If it is the `last`, a short packet goes out
     /// too.
-    fn send_held(&mut self, output: &Output, source: Option<Source>, last: bool) -> Flow {
+    fn send_held(&mut self, job: &Job, source: Option<Source>, last: bool) {
         let mut held = std::mem::take(&mut self.held);
         let mut ready = held.len();
         if let Some(concealer) = &mut self.concealer {
             let progress = concealer.conceal(&mut held[self.concealed_size..], last);
-            output
-                .counters
+            job.counters
                 .concealed_samples
                 .add(progress.concealed_samples);
-            ready = self.concealed_size + progress.frames * output.input.frame_size();
+            ready = self.concealed_size + progress.frames * job.input.frame_size();
         }
         self.concealed_size = 0;
-        let sent = self.send(output, &held[..ready], source, last)?;
+        let sent = self.send(job, &held[..ready], source, last);
         if self.concealer.is_some() {
             self.concealed_size = ready - sent;
         }
         held.drain(..sent);
         self.held = held;
-        Ok(())
     }
 
     /// Sends the packets that `raw` fills, and returns how many bytes they took.
-    fn send(
-        &mut self,
-        output: &Output,
-        raw: &[u8],
-        source: Option<Source>,
-        last: bool,
-    ) -> Result<usize, gst::FlowError> {
-        let plan = output.plan;
+    fn send(&mut self, job: &Job, raw: &[u8], source: Option<Source>, last: bool) -> usize {
+        let plan = job.plan;
         let unit = if plan.has_packet_time && !last {
-            output.packet_size()
+            job.packet_size()
         } else {
-            output.input.frame_size()
+            job.input.frame_size()
         };
         let raw = &raw[..raw.len() - raw.len() % unit];
 
         // The packets of a list get their RTP times from their offsets, which works only if a
         // sample is a tick.
-        let makes_list =
-            plan.settings.buffer_list && output.sender.playback().has_one_tick_a_sample();
-        for raw in raw.chunks(output.packet_size()) {
-            if self.timing.direct().is_some() {
-                self.send_on_the_clock(output, raw, source)?;
+        let makes_list = plan.settings.buffer_list && job.sender.playback().has_one_tick_a_sample();
+        for raw in raw.chunks(job.packet_size()) {
+            if let Some(slot) = self.breaks.slot(job) {
+                self.send_on_the_clock(job, raw, source, slot);
             } else if makes_list {
-                let packet = self.packet(output, raw, source)?;
+                let packet = self.packet(job, raw, source);
                 self.listed.push(packet);
             } else {
-                output.pay.push(self.packet(output, raw, source)?)?;
+                job.outbox.push(self.packet(job, raw, source));
             }
         }
-        Ok(raw.len())
+        raw.len()
     }
 
-    fn send_on_the_clock(&mut self, output: &Output, raw: &[u8], source: Option<Source>) -> Flow {
+    fn send_on_the_clock(&mut self, job: &Job, raw: &[u8], source: Option<Source>, slot: Slot) {
         // AES67 receivers take packets of one size only, so silence fills the last before a break.
         let mut raw = Cow::Borrowed(raw);
-        let (missing, frames) = (output.packet_size() - raw.len(), output.plan.packet_frames);
+        let missing = job.packet_size() - raw.len();
         if missing > 0 {
-            raw.to_mut().resize(output.packet_size(), 0);
-            (output.counters.padded_frames).add(missing / output.input.frame_size());
+            raw.to_mut().resize(job.packet_size(), 0);
+            (job.counters.padded_frames).add(missing / job.input.frame_size());
         }
-        if let Some(clock) = self.timing.direct()
-            && clock.wait(output, frames)?
-        {
-            (self.marker, self.continuous) = (true, false);
-        }
-        let packet = self.packet(output, &raw, source)?;
-        (self.timing.direct()).map_or(Ok(()), |clock| clock.push(output, packet, frames))
+        let (packet, control) = (self.packet(job, &raw, source), job.control.clone());
+        (job.outbox).then(move |pay| control.departure.send(pay, packet, &slot));
     }
 
-    fn packet(
-        &mut self,
-        output: &Output,
-        raw: &[u8],
-        source: Option<Source>,
-    ) -> Result<gst::Buffer, gst::FlowError> {
-        let (input, codec) = (output.input, &output.plan.codec);
+    fn packet(&mut self, job: &Job, raw: &[u8], source: Option<Source>) -> gst::Buffer {
+        let (input, codec) = (job.input, &job.plan.codec);
         let frames = raw.len() / input.frame_size();
         let marker = std::mem::take(&mut self.marker);
         let describe = |packet: &mut gst::BufferRef| {
-            self.timing.stamp(packet, frames);
+            self.breaks.stamp(packet, frames);
             if !std::mem::replace(&mut self.continuous, true) {
                 packet.set_flags(gst::BufferFlags::DISCONT);
             }
@@ -271,11 +245,11 @@ impl Stream {
             && let Some(source) = source
             && let Some(range) = source.range_of(raw)
         {
-            return (output.sender).packet_sharing(source.buffer, range, marker, describe);
+            return (job.sender).packet_sharing(source.buffer, range, marker, describe);
         }
         let size = input.encoding.payload_size(frames * input.channels);
         let pack = |payload: &mut [u8]| codec.pack(raw, payload);
-        Ok(output.sender.packet(size, marker, pack, describe))
+        job.sender.packet(size, marker, pack, describe)
     }
 }
 
