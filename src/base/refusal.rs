@@ -3,7 +3,7 @@
 use gst::prelude::*;
 
 /// Why a configuration cannot work: the cause and the cure, for the user to read.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, Clone, thiserror::Error)]
 #[error("{0}")]
 pub struct Refusal(pub String);
 

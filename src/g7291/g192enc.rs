@@ -21,7 +21,7 @@ use super::wire::framer::{Frame, Framer};
 use super::wire::g192::{self, ByteOrder};
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
 use crate::base::AUTHOR;
-use crate::base::buffers::read_input;
+use crate::base::buffers::{copy_metas, read_input};
 use crate::base::gaps::read_gap;
 use crate::base::outbox::{Flow, Outbox, Streaming};
 use crate::base::pads::pad_templates;
@@ -140,7 +140,9 @@ impl G192Enc {
                     return Ok(());
                 }
             };
-            outbox.push(writer.next.buffer(g192::write_frame(writer.order, octets)));
+            let mut written = writer.next.buffer(g192::write_frame(writer.order, octets));
+            copy_metas(buffer, written.make_mut(), "audio");
+            outbox.push(written);
             writer.next = writer.next.after(1);
             Ok(())
         });

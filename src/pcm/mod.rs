@@ -3,6 +3,7 @@
 mod caps;
 mod depay;
 mod kind;
+mod mediaclk;
 mod pay;
 pub mod wire;
 

@@ -4,6 +4,7 @@
 mod support;
 
 mod aes67;
+mod aes67_applications;
 mod aes67_drift;
 mod aes67_live;
 mod channels;
@@ -11,6 +12,8 @@ mod filters;
 mod joining;
 mod l16;
 mod positions;
+mod relays;
 mod sdp;
+mod sender_warnings;
 mod timing;
 mod wire;

@@ -22,14 +22,14 @@ const UNPOSITIONED: [(usize, &str); 9] = [
 ];
 
 /// A second in which channel n holds the value n, counting from 1.
-fn packets(encoding: &str, channels: usize) -> Vec<Rtp> {
+pub fn packets(encoding: &str, channels: usize) -> Vec<Rtp> {
     let payload = payload(encoding, &small(1..=channels as i32).repeat(2)).repeat(24);
     (0..1000)
         .map(|seq| Rtp::new(seq, 48 * u32::from(seq), 48000, &payload))
         .collect()
 }
 
-fn source(scratch: &Scratch, encoding: &str, channels: usize, fields: &str) -> String {
+pub fn source(scratch: &Scratch, encoding: &str, channels: usize, fields: &str) -> String {
     let caps = rtp_caps(encoding, 48000, channels) + fields;
     from_capture(scratch, &packets(encoding, channels), &caps)
 }
@@ -260,5 +260,85 @@ fn an_encoder_that_lacks_the_order_still_gets_every_channel() {
                 .unwrap();
             assert_eq!(mask == 0xff, expected == 2);
         }
+    }
+}
+
+fn mask(rig: &Rig) -> u64 {
+    *rig.caps().get::<gst::Bitmask>("channel-mask").unwrap()
+}
+
+#[test]
+fn a_branch_that_is_added_in_mid_recording_does_not_change_the_positions() {
+    for (properties, expected, errors) in [
+        ("", 0x1c7, true),
+        ("implicit-order=unpositioned", 0, true),
+        ("channel-positions=default", 0x3f, false),
+    ] {
+        let chain = format!("rtpL24depay {properties} ! tee name=tee ! identity");
+        let (rig, packets) = (
+            Rig::new(&chain, &rtp_caps("L24", 48000, 6)),
+            packets("L24", 6),
+        );
+        let first = rig.receive(&packets[..10]).bytes();
+        let branch = "queue ! audioconvert ! avenc_aac ! fakesink name=aac async=false";
+        let branch = gst::parse::bin_from_description(branch, true).unwrap();
+        let encoded = Tap::on(&branch.by_name("aac").unwrap().static_pad("sink").unwrap());
+        rig.pipeline.add(&branch).unwrap();
+        branch.sync_state_with_parent().unwrap();
+        rig.pipeline.by_name("tee").unwrap().link(&branch).unwrap();
+
+        assert!(rig.receive(&packets[10..11]).bytes() == first[..first.len() / 10]);
+        assert_eq!(mask(&rig), expected);
+        if errors {
+            rig.assert_error(&["channel-positions=default"]);
+        } else {
+            rig.receive(&packets[11..]).assert_quiet();
+            pipeline::wait_until(|| encoded.count() > 30);
+        }
+    }
+}
+
+#[test]
+fn a_consumer_that_refuses_the_positions_gets_an_error_that_names_the_property() {
+    let (input, packets) = (rtp_caps("L24", 48000, 8), packets("L24", 8));
+    let positioned = "audio/x-raw,channel-mask=(bitmask)0xc3f";
+    let rig = Rig::new("rtpL24depay", &input);
+    rig.receive(&packets[..1]).set_downstream(positioned);
+    assert_eq!(
+        rig.src.push(packets[1].buffer()),
+        Err(gst::FlowError::NotNegotiated)
+    );
+    rig.assert_error(&["channel-positions=default"]);
+    // What the user states holds, even in mid-stream.
+    rig.element
+        .set_property_from_str("channel-positions", "default");
+    assert_eq!(mask(rig.receive(&packets[2..3])), 0xc3f);
+
+    Rig::between("rtpL24depay channel-positions=stream", &input, positioned)
+        .assert_error(&["channel-positions=default"]);
+    let unpositioned = "audio/x-raw,channel-mask=(bitmask)0";
+    Rig::between(
+        "rtpL24depay channel-positions=default",
+        &input,
+        unpositioned,
+    )
+    .assert_error(&["channel-positions=stream"]);
+}
+
+#[test]
+fn default_positions_that_the_user_states_move_no_sample_and_get_no_warning() {
+    for (encoding, (channels, fields, expected)) in ALL_ENCODINGS.into_iter().cycle().zip([
+        (2, "", 3),
+        (4, "", 0x33),
+        (6, ",channel-order=DV.LRLsRsCS", 0x3f),
+        (8, ",channel-order=DV.LRCWoLs1Rs1Ls2Rs2", 0xc3f),
+        (10, "", 0),
+    ]) {
+        let chain = format!("{}depay channel-positions=default", stem(encoding));
+        let rig = Rig::new(&chain, &(rtp_caps(encoding, 48000, channels) + fields));
+        let frame = raw(first_format(encoding), &small(1..=channels as i32));
+        assert!(rig.receive(&packets(encoding, channels)[..1]).bytes() == frame.repeat(48));
+        assert_eq!(mask(&rig), expected);
+        rig.assert_quiet();
     }
 }

@@ -306,3 +306,52 @@ fn the_static_type_of_another_format_gives_way_to_the_usual_one() {
         }
     }
 }
+
+#[test]
+fn only_extensions_that_are_written_take_room() {
+    let unknown =
+        String::from_iter((1..=7).map(|id| format!(",extmap-{id}=urn:x-nmos:rtp-hdrext:{id}")));
+    let receiver = format!("application/x-rtp,a-ptime=1{unknown}");
+    let input = pcm::raw_caps("S24BE", 48000, 8);
+    let rig = Rig::between("rtpL24pay", &input, &receiver);
+    let packets = rig.send(&[1; 11520], ms(0)).packets();
+    assert_eq!(
+        Vec::from_iter(packets.iter().map(|packet| packet.bytes().len())),
+        [12 + 1152; 10]
+    );
+    rig.assert_quiet();
+
+    for format in formats::all() {
+        let chain = format!("{}pay mtu=200", format.stem);
+        let rig = Rig::between(
+            &chain,
+            &format.media_caps,
+            &format!("application/x-rtp{unknown}"),
+        );
+        let sizes = |packets: Vec<Rtp>| rtp::sizes(&packets);
+        assert_eq!(
+            sizes(format.feed(&rig).eos().packets()),
+            sizes(format.packets("mtu=200"))
+        );
+    }
+}
+
+#[test]
+fn an_extension_that_the_application_supplies_is_asked_for_once_and_takes_its_own_size() {
+    let receiver = format!("application/x-rtp,extmap-3=\"{MID_EXTENSION}\"");
+    let rig = Rig::unstarted("rtpL24pay mtu=332 auto-header-extension=false", &receiver);
+    let (requests, seen) = std::sync::mpsc::channel();
+    rig.element.connect("request-extension", false, move |_| {
+        let extension = gst_rtp::RTPHeaderExtension::create_from_uri(MID_EXTENSION).unwrap();
+        extension.set_id(3);
+        extension.set_property("mid", "mediaSection001");
+        requests.send(()).unwrap();
+        Some(extension.to_value())
+    });
+    let rig = rig.started(&pcm::raw_caps("S24BE", 48000, 1));
+    let packet = &rig.send(&[1; 3000], ms(0)).packets()[0];
+    assert_eq!(&packet.extension[5..20], b"mediaSection001");
+    // The extension states 16 bytes as its most, which its two headers and padding make 24.
+    assert!((294..=300).contains(&packet.payload.len()) && packet.bytes().len() <= 332);
+    assert_eq!(seen.try_iter().count(), 1);
+}

@@ -16,6 +16,7 @@ use crate::base::counters::{self, CounterSet};
 use crate::base::gaps::read_gap;
 use crate::base::outbox::{Flow, Streaming};
 use crate::base::pads::filtered;
+use crate::base::pipeline;
 use crate::base::refusal::Refusal;
 
 /// The payloader of the format `F`. Implementing `ObjectSubclass` for it makes it an element.
@@ -26,6 +27,8 @@ pub struct Payloader<F: Format> {
     streaming: Streaming<(F::State, Sender)>,
     /// A call of [`Format::idle`] is waiting for its turn.
     is_waking: AtomicBool,
+    /// The element was in its pipeline when that started.
+    is_from_the_start: AtomicBool,
 }
 
 /// The GObject type of a payloader.
@@ -208,6 +211,12 @@ where
         use gst::StateChange::{PausedToPlaying, PausedToReady, PlayingToPaused, ReadyToPaused};
         let departure = &self.control.departure;
         match transition {
+            gst::StateChange::NullToReady => {
+                let outermost = pipeline::outermost(&*self.obj());
+                let is_starting = outermost.is::<gst::Pipeline>()
+                    && outermost.current_state() == gst::State::Null;
+                self.is_from_the_start.store(is_starting, Ordering::Relaxed);
+            }
             ReadyToPaused => {
                 self.format.counters().reset();
                 departure.set_flushing(false);
@@ -220,7 +229,11 @@ where
         }
         let success = self.parent_change_state(transition)?;
         match transition {
-            ReadyToPaused | PlayingToPaused if self.format.is_live() => {
+            // A pipeline does not hear this answer from an element that joins it later, as a player's
+            // sink does, and would wait for ever for a preroll that the bins in between have given up.
+            ReadyToPaused | PlayingToPaused
+                if self.format.is_live() && self.is_from_the_start.load(Ordering::Relaxed) =>
+            {
                 return Ok(gst::StateChangeSuccess::NoPreroll);
             }
             PausedToReady => self.streaming.reset(),

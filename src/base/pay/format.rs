@@ -68,8 +68,8 @@ pub trait Format: Default + Send + Sync + 'static {
     fn property(&self, name: &str) -> glib::Value;
     fn counters(&self) -> &Self::Counters;
 
-    /// Whether packets are timed by the pipeline's clock. Such a payloader does not preroll, and
-    /// is neither drained nor flushed between segments, since the clock runs on across them.
+    /// Whether packets are timed by the pipeline's clock. Such a payloader prerolls no packet,
+    /// and is neither drained nor flushed between segments, since the clock runs on across them.
     fn is_live(&self) -> bool {
         false
     }
@@ -164,6 +164,15 @@ impl Context<'_> {
         let request = self.control.requests();
         self.sender.renew_limits(self.pay);
         let agreement = format.agree(state, self);
+        // Packet times mean nothing to video.
+        if agreement
+            .as_ref()
+            .is_ok_and(|agreed| agreed.media == "audio")
+            && let Some(text) = self.sender.limits().wrong_unit()
+            && !std::mem::replace(&mut self.sender.has_warned_of_unit, true)
+        {
+            self.outbox.warn(text);
+        }
         let control = self.control.clone();
         self.outbox.then(move |pay: &RTPBasePayload| {
             (agreement.and_then(|agreement| agreement.announce(pay)))

@@ -44,6 +44,24 @@ impl Limits {
         }
     }
 
+    /// A warning, if a packet time is so short that it must have been meant in another unit.
+    pub(super) fn wrong_unit(&self) -> Option<String> {
+        /// A sample at 192 kHz lasts longer.
+        const IMPOSSIBLE: ClockTime = ClockTime::from_useconds(5);
+        let times = [
+            ("max-ptime", self.max_ptime),
+            ("min-ptime", self.min_ptime),
+            ("ptime-multiple", self.ptime_multiple),
+        ];
+        let (name, value) = (times.into_iter()).find_map(|(name, time)| {
+            Some((name, time.filter(|time| *time < IMPOSSIBLE)?.nseconds()))
+        })?;
+        Some(format!(
+            "{name}={value} is less than a sample, since the unit is nanoseconds. \
+             For {value} ms, write {name}={value}000000."
+        ))
+    }
+
     /// The largest payload.
     pub fn room(&self) -> usize {
         self.mtu.saturating_sub(self.overhead)

@@ -29,6 +29,7 @@ pub struct Sender {
     are_extensions_stale: bool,
     playback: Playback,
     has_byte_segment: bool,
+    pub(super) has_warned_of_unit: bool,
 }
 
 impl Sender {

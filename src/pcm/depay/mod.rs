@@ -67,6 +67,8 @@ pub struct State {
     source: Option<Source>,
     choice: Option<Choice>,
     decoder: Option<Decoder>,
+    /// The positions that audio has gone out with. They stay until the user or the caps say otherwise.
+    positions_in_use: Option<Positions>,
     decodebin: Decodebin,
     stream: Stream,
 }
@@ -147,11 +149,8 @@ impl<K: Kind> Format for Pcm<K> {
             if let Some(doubt) = source.doubt() {
                 output.outbox.warn(doubt);
             }
-            // For a new source the sample format is kept, but whether it needs default positions is
-            // decided anew.
-            if let Some(choice) = &mut state.choice {
-                choice.positions = Positions::AsSent;
-            }
+            // For a new source the sample format is kept, but the positions are decided anew.
+            state.positions_in_use = None;
         }
         Ok(state.source.insert(source).rate)
     }
@@ -165,9 +164,20 @@ impl<K: Kind> Format for Pcm<K> {
         let Some(source) = &state.source else {
             return Ok(());
         };
-        let negotiation = Negotiation::new(source, settings, state.choice.as_ref());
+        let about_channels = |of: Settings| (of.implicit_order, of.channel_positions);
+        if (state.decoder.as_ref())
+            .is_some_and(|old| about_channels(old.settings) != about_channels(settings))
+        {
+            state.positions_in_use = None;
+        }
+        let negotiation = Negotiation::new(
+            source,
+            settings,
+            state.choice.as_ref(),
+            state.positions_in_use,
+        );
         // A choice of positions needs downstream's answer, which decodebin can give only later.
-        if negotiation.default_mask().is_some() && downstream::is_in_new_decodebin(output.depay) {
+        if negotiation.has_choice() && downstream::is_in_new_decodebin(output.depay) {
             match state.decodebin {
                 Decodebin::NotWatching => {
                     state.decodebin = Decodebin::Watching;
@@ -185,7 +195,15 @@ impl<K: Kind> Format for Pcm<K> {
         }
         let choice = negotiation.settle(output)?;
         gst::debug!(CAT, obj = output.depay, "{choice:?} for {source:?}");
-        let posted = state.choice.take().and_then(|before| before.notice);
+        let (posted, was_too_late) = (state.choice.take()).map_or((None, false), |before| {
+            (before.notice, before.late_need.is_some())
+        });
+        // The other branches go on: it is for the application to decide what the error means.
+        if let Some(refusal) = choice.late_need.clone().filter(|_| !was_too_late) {
+            output.outbox.tell(move |depay: &gst::Element| {
+                let _ = refusal.post(depay);
+            });
+        }
         if let Some(notice) =
             (choice.notice.as_ref()).filter(|notice| posted.as_ref() != Some(notice))
         {
@@ -207,6 +225,9 @@ impl<K: Kind> Format for Pcm<K> {
     }
 
     fn handle_packet(&self, state: &mut State, output: &mut Output, packet: &Packet) {
+        if state.positions_in_use.is_none() && output.depay.src_pad().is_linked() {
+            state.positions_in_use = state.choice.as_ref().map(|choice| choice.positions);
+        }
         if let Some(decoder) = &mut state.decoder {
             state
                 .stream

@@ -3,12 +3,12 @@
 use gst_rtp::prelude::*;
 
 use super::downstream;
-use super::settings::{ImplicitOrder, Settings};
+use super::settings::{ChannelPositions, ImplicitOrder, Settings};
 use super::source::Source;
 use crate::base::depay::Output;
 use crate::base::refusal::Refusal;
 use crate::pcm::caps::{self, CHANNEL_ORDER, EMPHASIS};
-use crate::pcm::wire::channel_order::{self, Speaker};
+use crate::pcm::wire::channel_order::{self, Order, Speaker};
 use crate::pcm::wire::emphasis::FIFTY_FIFTEEN;
 use crate::pcm::wire::format::RawFormat;
 
@@ -33,6 +33,8 @@ pub struct Choice {
     pub raw_channels: Vec<usize>,
     /// What the user should know about the channels.
     pub notice: Option<String>,
+    /// The error for a branch that came too late to have a say in the positions.
+    pub late_need: Option<Refusal>,
 }
 
 /// One round of choosing the output caps.
@@ -42,12 +44,18 @@ pub struct Negotiation<'a> {
     speakers: &'static [Speaker],
     /// The sample formats to offer, best first.
     formats: Vec<RawFormat>,
-    had_default_positions: bool,
+    /// The positions, if the user has stated them or audio has gone out with them.
+    fixed: Option<Positions>,
 }
 
 impl<'a> Negotiation<'a> {
-    /// What was chosen before stays for as long as downstream takes it.
-    pub fn new(source: &'a Source, settings: Settings, before: Option<&Choice>) -> Self {
+    /// The format that was chosen `before` stays for as long as downstream takes it.
+    pub fn new(
+        source: &'a Source,
+        settings: Settings,
+        before: Option<&Choice>,
+        in_use: Option<Positions>,
+    ) -> Self {
         let mut formats = source.encoding.raw_formats().to_vec();
         formats.sort_by_key(|format| before.is_some_and(|before| before.format != *format));
         Self {
@@ -55,19 +63,30 @@ impl<'a> Negotiation<'a> {
             settings,
             speakers: source.speakers(settings.implicit_order),
             formats,
-            had_default_positions: before
-                .is_some_and(|before| before.positions == Positions::Default),
+            fixed: match settings.channel_positions {
+                ChannelPositions::Auto => in_use,
+                ChannelPositions::Stream => Some(Positions::AsSent),
+                ChannelPositions::Default => Some(Positions::Default),
+            },
         }
     }
 
-    /// GStreamer's default positions, if they are not the stream's own.
-    pub fn default_mask(&self) -> Option<u64> {
-        let channels = Some(self.source.channels)
-            .filter(|channels| (2..=MAX_POSITIONED).contains(channels))?;
-        Some(gst_audio::AudioChannelPosition::fallback_mask(
-            channels as u32,
-        ))
-        .filter(|mask| *mask != self.mask())
+    /// GStreamer's default positions, if it has any for this many channels.
+    fn default_mask(&self) -> Option<u64> {
+        let channels = self.source.channels;
+        ((2..=MAX_POSITIONED).contains(&channels))
+            .then(|| gst_audio::AudioChannelPosition::fallback_mask(channels as u32))
+    }
+
+    /// The default positions, if they differ from the stream's own and are ours to choose.
+    fn other_mask(&self) -> Option<u64> {
+        let is_auto = self.settings.channel_positions == ChannelPositions::Auto;
+        (self.default_mask()).filter(|mask| is_auto && *mask != self.mask())
+    }
+
+    /// Whether the positions depend on what downstream is.
+    pub fn has_choice(&self) -> bool {
+        self.fixed.is_none() && self.other_mask().is_some()
     }
 
     /// Queues what makes decodebin link its output.
@@ -78,19 +97,18 @@ impl<'a> Negotiation<'a> {
 
     /// Sets the output caps.
     pub fn settle(&self, output: &mut Output) -> Result<Choice, Refusal> {
-        let mut offers = vec![(Positions::AsSent, self.caps_as_sent())];
-        if let Some(mask) = self.default_mask() {
-            let defaults = (
-                Positions::Default,
-                self.caps(self.source.channels, mask, None),
-            );
-            if self.prefers_default_positions(output, mask) {
-                offers.insert(0, defaults);
-            } else if self.speakers.is_empty() {
-                // audioconvert cannot mix channels that have no positions, and most encoders refuse them.
-                offers.push(defaults);
+        let own = (Positions::AsSent, self.caps_as_sent());
+        let lent =
+            (self.default_mask()).map(|mask| (Positions::Default, self.caps_with_lent(mask)));
+        let offers = match (self.fixed, lent, self.other_mask()) {
+            (Some(Positions::Default), Some(lent), _) => vec![lent],
+            (None, Some(lent), Some(mask)) if self.prefers_default_positions(output, mask) => {
+                vec![lent, own]
             }
-        }
+            // audioconvert cannot mix channels that have no positions, and most encoders refuse them.
+            (None, Some(lent), Some(_)) if self.speakers.is_empty() => vec![own, lent],
+            _ => vec![own],
+        };
         let choices: gst::Caps = (offers.iter())
             .flat_map(|(_, caps)| caps.iter().map(ToOwned::to_owned))
             .collect();
@@ -100,11 +118,15 @@ impl<'a> Negotiation<'a> {
                 output.set_caps(&first_of(&choices));
                 0
             }
-            None => return Err(self.refusal(output)),
+            None => return Err(self.refusal(output, &offers[0].1)),
         };
         // `choices` lists every format for the first offer, and then for the second.
         let count = self.formats.len();
-        Ok(self.choice(self.formats[chosen % count], offers[chosen / count].0))
+        Ok(self.choice(
+            output,
+            self.formats[chosen % count],
+            offers[chosen / count].0,
+        ))
     }
 
     fn prefers_default_positions(&self, output: &Output, default_mask: u64) -> bool {
@@ -116,11 +138,10 @@ impl<'a> Negotiation<'a> {
             // may rely on that.
             return self.speakers.is_empty() && (channels != 7 || downstream::is_played(depay));
         }
-        self.had_default_positions
-            || downstream::needs_default_positions(depay, channels, self.mask(), default_mask)
+        downstream::needs_default_positions(depay, channels, self.mask(), default_mask)
     }
 
-    fn choice(&self, format: RawFormat, positions: Positions) -> Choice {
+    fn choice(&self, output: &Output, format: RawFormat, positions: Positions) -> Choice {
         let channels = self.source.channels;
         let raw_channels =
             channel_order::raw_channels(self.speakers, &caps::speakers_in(self.mask()))
@@ -129,10 +150,11 @@ impl<'a> Negotiation<'a> {
         let is_guess =
             self.source.order.is_none() && self.settings.implicit_order == ImplicitOrder::Auto;
         let notice = match positions {
+            Positions::Default if self.other_mask().is_none() => None,
             Positions::Default => Some(format!(
                 "Downstream may not take the {channels} channels as they are, so they get GStreamer's \
-                 default positions, in wire order. To choose among them, use deinterleave or \
-                 audioconvert's mix-matrix."
+                 default positions, in wire order. To decide that yourself, set channel-positions. To \
+                 choose among them, use deinterleave or audioconvert's mix-matrix."
             )),
             Positions::AsSent if is_guess && !raw_channels.is_sorted() => Some(format!(
                 "The caps have no channel-order, so the {channels} channels are taken for the \
@@ -141,7 +163,12 @@ impl<'a> Negotiation<'a> {
             )),
             Positions::AsSent => None,
         };
+        let is_too_late = self.fixed == Some(Positions::AsSent)
+            && self.other_mask().is_some_and(|mask| {
+                downstream::needs_default_positions(output.depay, channels, self.mask(), mask)
+            });
         Choice {
+            late_need: is_too_late.then(|| self.wrong_positions()),
             format,
             positions,
             raw_channels,
@@ -150,22 +177,54 @@ impl<'a> Negotiation<'a> {
     }
 
     /// Why downstream takes none of the output caps.
-    fn refusal(&self, output: &Output) -> Refusal {
+    fn refusal(&self, output: &Output, first_offer: &gst::Caps) -> Refusal {
         let channels = self.source.channels;
+        let takes = |caps: &gst::Caps| {
+            !output
+                .depay
+                .src_pad()
+                .peer_query_caps(Some(caps))
+                .is_empty()
+        };
+        let lent = self.default_mask().map(|mask| self.caps_with_lent(mask));
+        if self.fixed.is_some() && (takes(&self.caps_as_sent()) || lent.as_ref().is_some_and(takes))
+        {
+            return self.wrong_positions();
+        }
         let stereo = self.caps(2, caps::mask_of(&[Speaker::Left, Speaker::Right]), None);
-        let takes_stereo = !output
-            .depay
-            .src_pad()
-            .peer_query_caps(Some(&stereo))
-            .is_empty();
-        if self.speakers.is_empty() && channels > MAX_POSITIONED && takes_stereo {
+        if self.speakers.is_empty() && channels > MAX_POSITIONED && takes(&stereo) {
             return Refusal(format!(
                 "Downstream cannot take or mix {channels} channels that have no positions. Pick channels \
                  with deinterleave, or give audioconvert a mix-matrix with a row of {channels} for each \
                  output channel."
             ));
         }
-        output.mismatch(&self.caps_as_sent())
+        output.mismatch(first_offer)
+    }
+
+    fn wrong_positions(&self) -> Refusal {
+        let (has, cure) = match self.fixed {
+            Some(Positions::Default) => ("GStreamer's default positions", "stream"),
+            _ => ("the stream's own positions", "default"),
+        };
+        Refusal(format!(
+            "Downstream cannot take the {} channels with {has}, and positions do not change by \
+             themselves within a stream. Set channel-positions={cure} from the start.",
+            self.source.channels
+        ))
+    }
+
+    /// Caps with the default positions `mask`. They name an order that contradicts those, by which
+    /// our payloaders know that the samples are still in wire order.
+    fn caps_with_lent(&self, mask: u64) -> gst::Caps {
+        let channels = self.source.channels;
+        let undefined = channel_order::undefined_groups(channels);
+        let stated = self.source.order.as_deref().filter(|name| {
+            Order::parse(name) == Order::Speakers(self.speakers) && self.mask() != mask
+        });
+        let is_true = self.mask() == mask && self.speakers.is_sorted();
+        let order = (self.source.order_to_relay().or(stated)).unwrap_or(&undefined);
+        self.caps(channels, mask, (!is_true).then_some(order))
     }
 
     fn mask(&self) -> u64 {

@@ -25,12 +25,32 @@ pub enum ImplicitOrder {
     Unpositioned,
 }
 
+/// The `channel-positions` property: the positions in the output caps.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
+#[enum_type(name = "GstRsRtpPcmChannelPositions")]
+pub enum ChannelPositions {
+    #[default]
+    #[enum_value(
+        name = "The stream's own, unless downstream needs the defaults when the stream starts",
+        nick = "auto"
+    )]
+    Auto,
+    #[enum_value(name = "The stream's own, which may be none", nick = "stream")]
+    Stream,
+    #[enum_value(
+        name = "GStreamer's defaults in wire order, for up to eight channels",
+        nick = "default"
+    )]
+    Default,
+}
+
 const DEFAULT_MAX_GAP: ClockTime = ClockTime::from_seconds(600);
 const MAX_BUFFER_DURATION: ClockTime = ClockTime::from_seconds(10);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Settings {
     pub implicit_order: ImplicitOrder,
+    pub channel_positions: ChannelPositions,
     pub de_emphasis: bool,
     pub fill_gaps: bool,
     /// In nanoseconds. It is no `ClockTime`, which cannot hold the `u64::MAX` that users set for no
@@ -44,6 +64,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             implicit_order: ImplicitOrder::default(),
+            channel_positions: ChannelPositions::default(),
             de_emphasis: false,
             fill_gaps: false,
             max_gap: DEFAULT_MAX_GAP.nseconds(),
@@ -59,6 +80,11 @@ impl Settings {
             glib::ParamSpecEnum::builder::<ImplicitOrder>("implicit-order")
                 .nick("Implicit order")
                 .blurb("What the channels are when the caps have no channel-order")
+                .mutable_playing()
+                .build(),
+            glib::ParamSpecEnum::builder::<ChannelPositions>("channel-positions")
+                .nick("Channel positions")
+                .blurb("The positions in the output caps")
                 .mutable_playing()
                 .build(),
             switch(
@@ -101,6 +127,7 @@ impl Settings {
     pub fn set(&mut self, name: &str, value: &glib::Value) {
         match name {
             "implicit-order" => self.implicit_order = checked(value),
+            "channel-positions" => self.channel_positions = checked(value),
             "de-emphasis" => self.de_emphasis = checked(value),
             "fill-gaps" => self.fill_gaps = checked(value),
             "max-gap" => self.max_gap = checked(value),
@@ -113,6 +140,7 @@ impl Settings {
     pub fn get(&self, name: &str) -> glib::Value {
         match name {
             "implicit-order" => self.implicit_order.to_value(),
+            "channel-positions" => self.channel_positions.to_value(),
             "de-emphasis" => self.de_emphasis.to_value(),
             "fill-gaps" => self.fill_gaps.to_value(),
             "max-gap" => self.max_gap.to_value(),

@@ -6,11 +6,12 @@
 //! ```
 
 mod breaks;
+mod channels;
 mod counters;
 mod drift;
 mod job;
-mod media_clock;
 mod negotiation;
+mod reference_clock;
 mod settings;
 mod stream;
 
@@ -25,6 +26,7 @@ use once_cell::sync::Lazy;
 
 use super::caps;
 use super::kind::{Kind, description};
+use super::mediaclk::MediaClock;
 use crate::base::AUTHOR;
 use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;
@@ -36,8 +38,8 @@ use crate::base::sync::lock;
 use crate::base::ticks::duration_of;
 use counters::Counters;
 use job::Job;
-use negotiation::{Input, Plan};
-use settings::{MediaClock, Settings};
+use negotiation::{Input, Plan, WARNING_KINDS};
+use settings::Settings;
 use stream::Stream;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
@@ -55,7 +57,8 @@ pub struct State {
     input: Option<Input>,
     plan: Option<Plan>,
     stream: Stream,
-    warned_of_mtu: bool,
+    /// Which of the plan's kinds of warning have been given.
+    has_warned: [bool; WARNING_KINDS],
     /// Whether every buffer so far has filled whole packets. `None` before the first.
     in_whole_packets: Option<bool>,
     /// The bytes of input since the reference clock was last looked at.
@@ -146,7 +149,7 @@ impl State {
         self.size_since_clock_check += size;
         if self.size_since_clock_check / input.frame_size() >= input.rate as usize {
             self.size_since_clock_check = 0;
-            if media_clock::reference_clock(context.pay, &plan.settings) != plan.reference_clock {
+            if reference_clock::describe(context.pay, &plan.settings) != plan.reference_clock {
                 context.control.renegotiate();
             }
         }
@@ -241,12 +244,12 @@ impl<K: Kind> Format for Pcm<K> {
         let (plan, agreement) = input.agree(pay, settings, limits)?;
         let frames = plan.packet_frames;
         gst::debug!(CAT, obj = pay, "{frames} frames a packet of {input:?}");
-        if let Some(mtu) = plan.needed_mtu
-            && !std::mem::replace(&mut state.warned_of_mtu, true)
-        {
-            context.outbox.warn(format!(
-                "The packet time needs mtu={mtu}. Sending {frames} frames a packet instead."
-            ));
+        for (warning, has_warned) in plan.warnings.iter().zip(&mut state.has_warned) {
+            if let Some(text) = warning
+                && !std::mem::replace(has_warned, true)
+            {
+                context.outbox.warn(text.clone());
+            }
         }
         if state
             .plan

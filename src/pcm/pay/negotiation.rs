@@ -3,8 +3,9 @@
 use gst::prelude::*;
 use gst_rtp::RTPBasePayload;
 
-use super::media_clock::{self, MEDIACLK, TS_REFCLK};
-use super::settings::{Emphasis, MediaClock, Settings};
+use super::channels::Channels;
+use super::reference_clock;
+use super::settings::{Emphasis, Settings};
 use crate::base::parameters::Parameters;
 use crate::base::pay::limits::Limits;
 use crate::base::pay::packet_time::{self, PacketTime};
@@ -12,7 +13,8 @@ use crate::base::pay::peer::{Agreement, Peer};
 use crate::base::refusal::Refusal;
 use crate::base::ticks::{duration_of, ticks_in};
 use crate::pcm::caps::{self, CHANNEL_ORDER, EMPHASIS};
-use crate::pcm::wire::channel_order::{self, Arrangement, Order, Speaker};
+use crate::pcm::mediaclk::{MEDIACLK, MediaClock, TS_REFCLK};
+use crate::pcm::wire::channel_order::Order;
 use crate::pcm::wire::emphasis::FIFTY_FIFTEEN;
 use crate::pcm::wire::error_codes::LOOK_AHEAD;
 use crate::pcm::wire::format::{Encoding, RawFormat};
@@ -25,12 +27,11 @@ pub struct Input {
     pub format: RawFormat,
     pub rate: u32,
     pub channels: usize,
-    /// The channel mask, or 0 if the channels are unpositioned.
-    mask: u64,
-    /// The `channel-order` that a depayloader upstream left on the raw caps.
-    relayed_order: Option<String>,
+    layout: Channels,
     emphasis: bool,
 }
+
+pub const WARNING_KINDS: usize = 3;
 
 /// How to make packets.
 #[derive(Debug)]
@@ -39,8 +40,8 @@ pub struct Plan {
     pub packet_frames: usize,
     /// Whether to wait for a full packet, or to send what is there.
     pub has_packet_time: bool,
-    /// The MTU that the packet time needs, if it does not fit.
-    pub needed_mtu: Option<usize>,
+    /// What the user should know: of the MTU, of channels that move, and of the clock.
+    pub warnings: [Option<String>; WARNING_KINDS],
     /// With `media-clock=direct`, the RTP time at the clock's epoch.
     pub direct_offset: Option<u32>,
     /// The `a=ts-refclk` that was announced.
@@ -75,24 +76,12 @@ impl Input {
                 Refusal("The caps have no usable format. Insert audioconvert.".into())
             })?;
         let channels = caps::required_count(&fields, "channels")?;
-        let mask = match raw.get::<gst::Bitmask>("channel-mask") {
-            Ok(mask) => *mask,
-            Err(_) if channels == 2 => caps::mask_of(&[Speaker::Left, Speaker::Right]),
-            Err(_) => 0,
-        };
-        if mask != 0 && mask.count_ones() != channels {
-            return Err(Refusal(format!(
-                "The caps have channels={channels} but channel-mask={mask:#x}. \
-                 Correct the mask, or set it to 0 for unpositioned channels."
-            )));
-        }
         Ok(Self {
             encoding,
             format,
             rate: caps::required_count(&fields, "rate")?,
             channels: channels as usize,
-            mask,
-            relayed_order: fields.text(CHANNEL_ORDER).map(str::to_owned),
+            layout: Channels::of(raw, &fields, channels)?,
             emphasis: caps::has_emphasis(&fields),
         })
     }
@@ -118,16 +107,16 @@ impl Input {
         }
         let encoding_name = self.encoding.name();
         let is_direct = settings.media_clock == MediaClock::Direct;
-        let (receiver, (arrangement, emphasis, direct_offset)) =
+        let (receiver, ((arrangement, moves), emphasis, direct_offset)) =
             Peer::find(pay, encoding_name, self.rate, |receiver| {
                 self.check_channels(receiver)?;
                 self.check_static_type(&receiver.parameters)?;
                 let theirs = &receiver.parameters;
                 Ok((
-                    self.arrange(&settings, theirs)?,
+                    self.layout.arrange(&settings, theirs)?,
                     self.has_emphasis(&settings, theirs)?,
                     is_direct
-                        .then(|| media_clock::direct_offset(pay, theirs))
+                        .then(|| reference_clock::direct_offset(pay, theirs))
                         .transpose()?,
                 ))
             })?;
@@ -140,14 +129,14 @@ impl Input {
             .or(time.wanted);
         if is_direct && !time.is_asked_for() {
             let most = time.max.unwrap_or(fitting).min(fitting);
-            time.wanted = Some(media_clock::aes67_packet_frames(self.rate, most));
+            time.wanted = Some(aes67_packet_frames(self.rate, most));
         }
         let wanted = time.frames(fitting);
         let packet_frames = wanted
             .filter(|frames| *frames <= fitting)
             .unwrap_or(time.round_to_multiple(fitting));
 
-        let reference_clock = media_clock::reference_clock(pay, &settings);
+        let reference_clock = reference_clock::describe(pay, &settings);
         let mut fields = vec![("channels", (self.channels as i32).to_send_value())];
         let texts = [
             // SDP may omit a count of one, but ST 2110-30 receivers ask for it.
@@ -170,13 +159,21 @@ impl Input {
                 .filter_map(|(name, text)| Some((name, text?.to_send_value()))),
         );
 
+        let too_long = wanted.filter(|frames| *frames > fitting).map(|frames| {
+            let mtu = self.mtu_for(frames, limits);
+            format!(
+                "The packet time needs mtu={mtu}. Sending {packet_frames} frames a packet instead."
+            )
+        });
+        let false_clock = (receiver.parameters.text(TS_REFCLK))
+            .or(reference_clock.as_deref())
+            .filter(|_| is_direct)
+            .and_then(|announced| reference_clock::false_promise(pay, announced));
         let plan = Plan {
             codec: Codec::new(self.encoding, self.format, arrangement.raw_channels),
             packet_frames,
             has_packet_time: wanted.is_some(),
-            needed_mtu: wanted
-                .filter(|frames| *frames > fitting)
-                .map(|frames| self.mtu_for(frames, limits)),
+            warnings: [too_long, moves, false_clock],
             direct_offset,
             reference_clock,
             settings,
@@ -227,78 +224,6 @@ impl Input {
             }
             _ => Ok(()),
         }
-    }
-
-    /// The channel order to send: the one that the receiver or the property names, or else the
-    /// relayed one, or else one that fits the input's positions.
-    fn arrange(&self, settings: &Settings, receiver: &Parameters) -> Result<Arrangement, Refusal> {
-        let (ours, theirs) = (
-            settings.channel_order.as_deref(),
-            receiver.text(CHANNEL_ORDER),
-        );
-        if let (Some(ours), Some(theirs)) = (ours, theirs)
-            && channel_order::canonical(ours) != channel_order::canonical(theirs)
-        {
-            return Err(Refusal(format!(
-                "Downstream wants channel-order={theirs}, but the property says {ours}. \
-                 Unset one of them."
-            )));
-        }
-        if let Some(name) = theirs.or(ours) {
-            return self.arrange_as(name);
-        }
-        let is_direct = settings.media_clock == MediaClock::Direct;
-        let relayed = (self.relayed_order.as_deref())
-            .filter(|name| !is_direct || channel_order::is_smpte(name))
-            // An element in between may have changed the channels and left the field.
-            .and_then(|name| self.arrange_as(name).ok());
-        let choose = if is_direct {
-            Arrangement::choose_smpte
-        } else {
-            Arrangement::choose
-        };
-        Ok(relayed.unwrap_or_else(|| choose(self.channels, &caps::speakers_in(self.mask))))
-    }
-
-    /// The arrangement for the order `name`, if the input suits it.
-    fn arrange_as(&self, name: &str) -> Result<Arrangement, Refusal> {
-        let order = Order::parse(name);
-        // RFC 3190, section 7: the order MUST be consistent with the number of channels.
-        if let Some(channels) = order
-            .channels()
-            .filter(|channels| *channels != self.channels)
-        {
-            return Err(Refusal(format!(
-                "channel-order={name} has {channels} channels, but the input has {}. \
-                 Name another order or convert the input.",
-                self.channels
-            )));
-        }
-        let raw_channels = match order {
-            Order::Invalid => {
-                return Err(Refusal(format!(
-                    "channel-order={name} is no known order. Use groups as in SMPTE2110.(51,ST), or one of {}.",
-                    channel_order::dv_names().collect::<Vec<_>>().join(", ")
-                )));
-            }
-            Order::Speakers(speakers) if self.mask != 0 => channel_order::raw_channels(
-                speakers,
-                &caps::speakers_in(self.mask),
-            )
-            .ok_or_else(|| {
-                Refusal(format!(
-                    "channel-order={name} needs channel-mask={0:#x}, but the input has {1:#x}. \
-                         Name another order, or remix with audioconvert ! audio/x-raw,channel-mask=(bitmask){0:#x}.",
-                    caps::mask_of(speakers),
-                    self.mask
-                ))
-            })?,
-            _ => Vec::new(),
-        };
-        Ok(Arrangement {
-            name: Some(name.to_owned()),
-            raw_channels,
-        })
     }
 
     fn has_emphasis(&self, settings: &Settings, receiver: &Parameters) -> Result<bool, Refusal> {
@@ -356,4 +281,16 @@ pub fn offer(pay: &RTPBasePayload, encoding: Encoding, own_order: Option<&str>) 
         offer.merge_structure(raw);
     }
     offer
+}
+
+/// The frames in an AES67 packet: of the packet times 1 ms, 333 µs, 250 µs and 125 µs, the longest
+/// that has at `most` frames, or else the shortest. At 44.1 kHz and its multiples, AES67 keeps the
+/// frame counts of 48 kHz.
+fn aes67_packet_frames(rate: u32, most: usize) -> usize {
+    let nominal_rate = match rate as usize {
+        rate if rate % 44_100 == 0 => rate / 44_100 * 48_000,
+        rate => rate,
+    };
+    let counts = [1000, 3000, 4000, 8000].map(|packet_rate| (nominal_rate / packet_rate).max(1));
+    (counts.into_iter().find(|frames| *frames <= most)).unwrap_or(counts[3])
 }

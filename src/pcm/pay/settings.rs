@@ -4,6 +4,7 @@ use gst::prelude::*;
 use gst::{ClockTime, glib};
 
 use crate::base::properties::{checked, switch};
+use crate::pcm::mediaclk::MediaClock;
 use crate::pcm::wire::format::Encoding;
 
 /// The `emphasis` property: the pre-emphasis to announce (RFC 3190, section 5).
@@ -17,20 +18,6 @@ pub enum Emphasis {
     None,
     #[enum_value(name = "The audio has 50/15 microsecond pre-emphasis", nick = "50-15")]
     FiftyFifteen,
-}
-
-/// The `media-clock` property: where RTP time comes from (RFC 7273, section 5).
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
-#[enum_type(name = "GstRsRtpPcmMediaClock")]
-pub enum MediaClock {
-    #[default]
-    #[enum_value(name = "RTP time counts the source's samples", nick = "sender")]
-    Sender,
-    #[enum_value(
-        name = "RTP time is the pipeline clock's time, as AES67 asks",
-        nick = "direct"
-    )]
-    Direct,
 }
 
 #[derive(Debug, Clone)]

@@ -234,7 +234,8 @@ pub fn is_smpte(name: &str) -> bool {
     canonical(name).starts_with(SMPTE_PREFIX)
 }
 
-fn undefined_groups(channels: usize) -> String {
+/// ST 2110-30's name for channels that are nothing in particular.
+pub fn undefined_groups(channels: usize) -> String {
     let groups: Vec<String> = (0..channels)
         .step_by(MAX_UNDEFINED_GROUP)
         .map(|first| format!("U{:02}", (channels - first).min(MAX_UNDEFINED_GROUP)))
