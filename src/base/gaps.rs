@@ -15,6 +15,22 @@ pub fn gap_event(start: ClockTime, duration: ClockTime, is_loss: bool) -> gst::E
         .build()
 }
 
+const OVERDUE: &str = "overdue";
+
+/// A gap for silence whose time has passed, and which the buffers since have left free. Only an
+/// element that keeps a recording's length need do anything about it.
+pub fn overdue_gap_event(start: ClockTime, duration: ClockTime) -> gst::Event {
+    gst::event::Gap::builder(start)
+        .duration(duration)
+        .other_field(OVERDUE, true)
+        .build()
+}
+
+pub fn is_overdue(gap: &gst::event::Gap) -> bool {
+    gap.structure()
+        .is_some_and(|fields| fields.has_field(OVERDUE))
+}
+
 /// When a gap starts and ends, and whether it stands for lost data rather than silence.
 pub fn read_gap(gap: &gst::event::Gap) -> (ClockTime, ClockTime, bool) {
     let (start, duration) = gap.get();

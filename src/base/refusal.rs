@@ -3,17 +3,20 @@
 use gst::prelude::*;
 
 /// Why a configuration cannot work: the cause and the cure, for the user to read.
-#[derive(Debug, Clone, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Refusal(pub String);
 
 impl Refusal {
-    /// Posts the refusal as a bus error, unless a flush is what made negotiation fail.
+    /// Posts the refusal as a bus error, unless a flush or the stream's end made negotiation fail.
     pub fn post(&self, element: &impl IsA<gst::Element>) -> gst::FlowError {
-        let flushing = (element.static_pad("src"))
-            .is_some_and(|pad| pad.pad_flags().contains(gst::PadFlags::FLUSHING));
-        if flushing {
+        let flags =
+            (element.static_pad("src")).map_or(gst::PadFlags::empty(), |pad| pad.pad_flags());
+        if flags.contains(gst::PadFlags::FLUSHING) {
             return gst::FlowError::Flushing;
+        }
+        if flags.contains(gst::PadFlags::EOS) {
+            return gst::FlowError::Eos;
         }
         gst::element_error!(element, gst::CoreError::Negotiation, ("{}", self));
         gst::FlowError::NotNegotiated

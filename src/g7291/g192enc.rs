@@ -22,7 +22,7 @@ use super::wire::g192::{self, ByteOrder};
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
 use crate::base::AUTHOR;
 use crate::base::buffers::{copy_metas, read_input};
-use crate::base::gaps::read_gap;
+use crate::base::gaps::{is_overdue, read_gap};
 use crate::base::outbox::{Flow, Outbox, Streaming};
 use crate::base::pads::pad_templates;
 use crate::base::refusal::Refusal;
@@ -120,7 +120,14 @@ impl G192Enc {
             };
             writer.next = Place {
                 time: writer.next.time.filter(is_jitter).or(buffer.pts()),
-                offset,
+                // What is left of a hole in the count goes towards the next.
+                offset: offset.map(|offset| {
+                    (writer
+                        .next
+                        .offset
+                        .filter(|next| next.abs_diff(offset) < FRAME_TICKS))
+                    .unwrap_or(offset)
+                }),
             };
         }
 
@@ -210,6 +217,12 @@ impl G192Enc {
             gst::EventView::Gap(gap) => {
                 let (start, end, is_loss) = read_gap(gap);
                 let written = self.run(|State { writer, .. }, outbox| {
+                    if is_overdue(gap) {
+                        let time = writer.next.time;
+                        self.write_gap(writer, outbox, end - start, false);
+                        writer.next.time = time;
+                        return;
+                    }
                     let silence = start.saturating_sub(*writer.next.time.get_or_insert(start));
                     self.write_gap(writer, outbox, silence, false);
                     let rest = end.saturating_sub(writer.next.time.unwrap_or(start));

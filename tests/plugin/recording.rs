@@ -361,10 +361,7 @@ fn a_stall_and_then_a_burst_lose_nothing() {
             packet.pts = packet.pts.max(Some(ms(1000 + stall)));
         }
         for route in ROUTES {
-            let mut slots = call.record(route, "", &audio.caps()).slots;
-            // A long stall looks like a hold when it ends.
-            assert_eq!(slots.len(), if stall > 1000 { 450 } else { 300 });
-            slots.retain(|slot| *slot != Slot::Silence);
+            let slots = call.record(route, "", &audio.caps()).slots;
             assert!(slots == call.expected, "{audio:?} {stall} {route:?}");
         }
     }
@@ -579,9 +576,8 @@ fn live_output_keeps_to_the_clock_after_a_burst_and_a_recording_keeps_its_length
         );
         assert!(spans.is_sorted_by_key(|span| span.0));
         assert_eq!(spans.last(), Some(&(ms(7980), ms(8000))));
-        // The first stall is taken for a hold, and the burst after it makes up for the second.
         let length: gst::ClockTime = spans.iter().map(|span| span.1 - span.0).sum();
-        assert_eq!(length, ms(10_000));
+        assert_eq!(length, ms(8000));
     }
 }
 

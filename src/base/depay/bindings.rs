@@ -5,7 +5,7 @@ use gst::glib::translate::{IntoGlibPtr, try_from_glib};
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
-use super::header::Header;
+use super::intake::Header;
 use crate::base::latency;
 
 pub type Rtp<'a> = gst_rtp::RTPBuffer<'a, gst_rtp::rtp_buffer::Readable>;
@@ -48,6 +48,14 @@ pub fn read<'a>(packet: &'a Rtp) -> (Header, &'a [u8]) {
     (header, payload)
 }
 
+/// The header of the packet in `buffer` and what `inspect` makes of its payload, if it is RTP.
+#[inline]
+pub fn peek<T>(buffer: &gst::BufferRef, inspect: impl FnOnce(&[u8]) -> T) -> Option<(Header, T)> {
+    let packet = Rtp::from_buffer_readable(buffer).ok()?;
+    let (header, payload) = read(&packet);
+    Some((header, inspect(payload)))
+}
+
 /// Whether the source pad is marked for reconfiguration. The bindings take a lock to find out.
 pub fn needs_reconfigure(depay: &RTPBaseDepayload) -> bool {
     // SAFETY: `depay` keeps its pad alive. Like the macro GST_PAD_NEEDS_RECONFIGURE, this reads the
@@ -57,57 +65,67 @@ pub fn needs_reconfigure(depay: &RTPBaseDepayload) -> bool {
     flags & gst::PadFlags::NEED_RECONFIGURE.bits() != 0
 }
 
-/// Code that runs around the pad functions of the base class, which has no virtual methods for them.
-pub trait PadHooks: 'static {
-    /// `chain` hands a buffer or a list to the base class. This is a subclass's only way to
-    /// return a flow of its own.
-    fn around_chain(element: &gst::Object, chain: impl FnOnce() -> Flow) -> Flow;
+/// The chain function of the base class.
+#[derive(Debug, Clone, Copy)]
+pub struct BaseChain(
+    unsafe extern "C" fn(
+        *mut gst::ffi::GstPad,
+        *mut gst::ffi::GstObject,
+        *mut gst::ffi::GstBuffer,
+    ) -> gst::ffi::GstFlowReturn,
+);
 
-    /// How long the element holds back what it has received.
-    fn latency(element: &gst::Object) -> ClockTime;
+impl BaseChain {
+    /// Hands `packet` to the base class. The caller must hold the stream lock.
+    #[inline]
+    pub fn call(self, depay: &RTPBaseDepayload, packet: gst::Buffer) -> Flow {
+        let (pad, parent) = (depay.sink_pad().as_ptr(), depay.as_ptr().cast());
+        // SAFETY: the base class gets the arguments that its own pad would give it, and takes the buffer.
+        unsafe { try_from_glib(self.0(pad, parent, packet.into_glib_ptr())) }
+    }
 }
 
-/// Wraps the pad functions of `depay` in the hooks `H`. Call it once, during construction.
-pub fn install<H: PadHooks>(depay: &RTPBaseDepayload) {
-    let sink = depay.sink_pad();
-    // SAFETY: the pad is alive, and no other thread knows it yet.
-    let (chain, chain_list) =
-        unsafe { ((*sink.as_ptr()).chainfunc, (*sink.as_ptr()).chainlistfunc) };
-    let (chain, chain_list) = chain.zip(chain_list).expect("the base class sets both");
+/// Code that stands in for pad functions of the base class, which has no virtual methods for them.
+pub trait PadHooks: 'static {
+    /// This is a subclass's only way to see a late packet, and to return a flow of its own.
+    fn chain(element: Option<&gst::Object>, buffer: gst::Buffer) -> Flow;
 
-    let on_buffer = move |pad: &gst::Pad, parent: Option<&gst::Object>, buffer: gst::Buffer| {
-        let parent = parent.ok_or(gst::FlowError::Flushing)?;
-        // SAFETY: the base class gets the arguments that its own pad would give it, and takes the buffer.
-        H::around_chain(parent, || unsafe {
-            try_from_glib(chain(pad.as_ptr(), parent.as_ptr(), buffer.into_glib_ptr()))
-        })
-    };
-    let on_list = move |pad: &gst::Pad, parent: Option<&gst::Object>, list: gst::BufferList| {
-        let parent = parent.ok_or(gst::FlowError::Flushing)?;
-        // SAFETY: the base class gets the arguments that its own pad would give it, and takes the
-        // list.
-        H::around_chain(parent, || unsafe {
-            try_from_glib(chain_list(
-                pad.as_ptr(),
-                parent.as_ptr(),
-                list.into_glib_ptr(),
-            ))
-        })
+    /// How long the element holds back what it has received.
+    fn latency(element: Option<&gst::Object>) -> ClockTime;
+
+    /// Takes the latency that the pipeline has set.
+    fn follow_latency(element: Option<&gst::Object>, latency: ClockTime);
+}
+
+/// Gives the pads of `depay` the hooks `H`. Call it once, during construction.
+pub fn install<H: PadHooks>(depay: &RTPBaseDepayload) -> BaseChain {
+    let (sink, src) = (depay.sink_pad(), depay.src_pad());
+    // SAFETY: the pad is alive, and no other thread knows it yet.
+    let chain = unsafe { (*sink.as_ptr()).chainfunc }.expect("the base class sets it");
+
+    let on_list = |_: &gst::Pad, parent: Option<&gst::Object>, list: gst::BufferList| {
+        (list.iter_owned()).try_fold(gst::FlowSuccess::Ok, |_, buffer| H::chain(parent, buffer))
     };
     let on_query = |pad: &gst::Pad, parent: Option<&gst::Object>, query: &mut gst::QueryRef| {
         let is_answered = gst::Pad::query_default(pad, parent, query);
-        if let (true, Some(parent), gst::QueryViewMut::Latency(query)) =
-            (is_answered, parent, query.view_mut())
-        {
+        if let (true, gst::QueryViewMut::Latency(query)) = (is_answered, query.view_mut()) {
             latency::add_to_query(query, H::latency(parent));
         }
         is_answered
     };
+    let on_event = |pad: &gst::Pad, parent: Option<&gst::Object>, event: gst::Event| {
+        if let gst::EventView::Latency(event) = event.view() {
+            H::follow_latency(parent, event.latency());
+        }
+        gst::Pad::event_default(pad, parent, event)
+    };
     // SAFETY: the element is still being constructed, so no other thread can be calling the
     // functions that these replace.
     unsafe {
-        sink.set_chain_function(on_buffer);
+        sink.set_chain_function(|_, parent, buffer| H::chain(parent, buffer));
         sink.set_chain_list_function(on_list);
-        depay.src_pad().set_query_function(on_query);
+        src.set_query_function(on_query);
+        src.set_event_function(on_event);
     }
+    BaseChain(chain)
 }

@@ -1,5 +1,6 @@
 //! The GObject of every depayloader: its properties, state changes and virtual methods.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI32, Ordering};
 
 use gst::glib::translate::{IntoGlib, try_from_glib};
@@ -9,23 +10,22 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 
-use super::bindings::{self, Flow, PadHooks, Rtp, needs_reconfigure};
+use super::bindings::{self, BaseChain, Flow, PadHooks, Rtp, needs_reconfigure};
 use super::format::Format;
 use super::packet::ReportedGap;
-use super::receiver::{Element, Receiver};
+use super::receiver::{Element, Next, Receiver};
+use super::settings::{Counters, REORDER_TIME, Shared};
 use crate::base::counters::{self, CounterSet};
+use crate::base::latency;
 use crate::base::outbox::{self, Streaming};
-
-counters::counters! {
-    invalid_packets: "invalid-packets",
-    foreign_packets: "foreign-packets",
-}
+use crate::base::properties::checked;
 
 /// The depayloader of the format `F`. Implementing `ObjectSubclass` for it makes it an element.
 #[derive(Default)]
 pub struct Depayloader<F: Format> {
     format: F,
-    counters: Counters,
+    shared: Shared,
+    base_chain: OnceLock<BaseChain>,
     receiver: Streaming<Receiver<F>>,
     /// What downstream made of the packet in hand. The base class has no way to return that.
     flow: AtomicI32,
@@ -60,7 +60,7 @@ where
                 depay,
                 format: &self.format,
                 outbox,
-                foreign_packets: &self.counters.foreign_packets,
+                shared: &self.shared,
             };
             work(receiver, &element)
         })
@@ -82,8 +82,36 @@ where
         Ok(())
     }
 
+    /// Takes a packet from the intake through the base class, and then all that are ready after it.
+    /// After an error the rest are dropped, and count as lost.
+    #[inline]
+    fn deliver(&self, (next, mut flow): (Option<Option<Next>>, outbox::Flow)) -> outbox::Flow {
+        let (obj, mut next) = (self.obj(), next.flatten());
+        let chain = self.base_chain.get().ok_or(gst::FlowError::Error)?;
+        while let Some(Next { packet, has_more }) = next.take() {
+            if flow.is_ok() {
+                flow = chain
+                    .call(obj.upcast_ref(), packet)
+                    .and(self.take_flow())
+                    .map(drop);
+            }
+            if has_more {
+                let (following, sent) = self.run(Receiver::next);
+                (next, flow) = (following.flatten(), flow.and(sent));
+            }
+        }
+        flow
+    }
+
+    fn take_flow(&self) -> Flow {
+        let flow = self.flow.load(Ordering::Relaxed);
+        self.flow.store(gst::ffi::GST_FLOW_OK, Ordering::Relaxed);
+        // SAFETY: the value was made from a flow.
+        unsafe { try_from_glib(flow) }
+    }
+
     fn all_counters(&self) -> Vec<counters::Named<'_>> {
-        [self.counters.named(), self.format.counters().named()].concat()
+        [self.shared.counters.named(), self.format.counters().named()].concat()
     }
 }
 
@@ -91,31 +119,28 @@ impl<F: Format> PadHooks for Depayloader<F>
 where
     Self: ObjectSubclass<Type: DepayloaderType>,
 {
-    fn around_chain(element: &gst::Object, chain: impl FnOnce() -> Flow) -> Flow {
-        let Some(depay) = element.downcast_ref::<<Self as ObjectSubclass>::Type>() else {
-            return chain();
-        };
-        let imp = Self::from_obj(depay);
-        if needs_reconfigure(depay.upcast_ref()) {
-            let on_panic = || Err(gst::FlowError::Error);
-            imp.catch_panic(on_panic, |imp| imp.negotiate())?;
-        }
-        let flow = chain();
-        let sent = imp.flow.load(Ordering::Relaxed);
-        if sent == gst::ffi::GST_FLOW_OK {
-            return flow;
-        }
-        imp.flow.store(gst::ffi::GST_FLOW_OK, Ordering::Relaxed);
-        // SAFETY: the value was made from a flow.
-        unsafe { try_from_glib(sent) }
+    fn chain(element: Option<&gst::Object>, buffer: gst::Buffer) -> Flow {
+        let on_panic = || Err(gst::FlowError::Error);
+        Self::catch_panic_pad_function(element, on_panic, |imp| {
+            if needs_reconfigure(imp.obj().upcast_ref()) {
+                imp.negotiate()?;
+            }
+            imp.deliver(imp.run(|receiver, element| receiver.take_in(element, buffer)))?;
+            Ok(gst::FlowSuccess::Ok)
+        })
     }
 
-    fn latency(element: &gst::Object) -> ClockTime {
-        Self::catch_panic_pad_function(
-            Some(element),
-            || ClockTime::ZERO,
-            |imp| imp.format.latency(),
-        )
+    fn latency(element: Option<&gst::Object>) -> ClockTime {
+        Self::catch_panic_pad_function(element, ClockTime::default, |imp| {
+            imp.format.latency() + ClockTime::from_nseconds(imp.shared.reorder_time(false))
+        })
+    }
+
+    fn follow_latency(element: Option<&gst::Object>, latency: ClockTime) {
+        Self::catch_panic_pad_function(element, Default::default, |imp| {
+            let obj = imp.obj();
+            imp.shared.audience.follow_latency(obj.src_pad(), latency);
+        });
     }
 }
 
@@ -127,6 +152,7 @@ where
 {
     fn properties() -> &'static [glib::ParamSpec] {
         let mut specs = F::properties();
+        specs.push(Shared::param_spec());
         specs.push(counters::param_spec(
             &[Counters::NAMES, F::Counters::NAMES].concat(),
         ));
@@ -134,12 +160,18 @@ where
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
-        (self.format).set_property(self.obj().upcast_ref(), spec.name(), value);
+        if spec.name() == REORDER_TIME {
+            self.shared.set_reorder_time(checked(value));
+            latency::announce_change(self.obj().upcast_ref());
+        } else {
+            (self.format).set_property(self.obj().upcast_ref(), spec.name(), value);
+        }
     }
 
     fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
         match spec.name() {
             "counters" => counters::to_value(&self.all_counters()),
+            REORDER_TIME => self.shared.stated_reorder_time().to_value(),
             name => self.format.property(name),
         }
     }
@@ -152,7 +184,14 @@ where
         // or name it in an error.
         (depay.sink_pad())
             .set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT);
-        bindings::install::<Self>(depay);
+        self.base_chain
+            .get_or_init(|| bindings::install::<Self>(depay));
+        self.shared.copy_max_reorder(depay);
+        obj.connect_notify(Some("max-reorder"), |depay, _| {
+            Self::from_obj(depay)
+                .shared
+                .copy_max_reorder(depay.upcast_ref());
+        });
         self.format.constructed(depay);
     }
 }
@@ -177,7 +216,7 @@ where
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         // The counters are reset at the start, so that an application can read them after a stop.
         if transition == gst::StateChange::ReadyToPaused {
-            self.counters.reset();
+            self.shared.counters.reset();
             self.format.counters().reset();
         }
         let success = self.parent_change_state(transition)?;
@@ -193,7 +232,7 @@ where
     fn post_message(&self, message: gst::Message) -> bool {
         let is_repeat = matches!(message.view(), gst::MessageView::Warning(warning)
             if warning.error().matches(gst::StreamError::Decode)
-                && !self.counters.invalid_packets.add(1));
+                && !self.shared.counters.invalid_packets.add(1));
         is_repeat || self.parent_post_message(message)
     }
 }
@@ -233,9 +272,9 @@ where
             // Autopluggers take a stream that ends without caps for an error.
             let _ = self.negotiate();
         }
-        let is_handled = self.between_packets(|receiver, element| {
-            receiver.handle_event(element, event.clone()).is_none()
-        });
-        is_handled == Some(true) || self.parent_handle_event(event)
+        let _ = self.deliver(self.run(|receiver, element| receiver.make_way(element, &event)));
+        let is_for_base =
+            self.between_packets(|receiver, element| receiver.handle_event(element, &event));
+        is_for_base == Some(false) || self.parent_handle_event(event)
     }
 }

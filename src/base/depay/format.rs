@@ -6,6 +6,7 @@ use gst_rtp::RTPBaseDepayload;
 
 use super::output::Output;
 use super::packet::{Packet, ReportedGap};
+use super::timeline::Gap;
 use crate::base::counters::CounterSet;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
@@ -19,10 +20,13 @@ pub trait Format: Default + Send + Sync + 'static {
     type Counters: CounterSet;
     /// Gaps that are measured by the clock are rounded to frames of this many RTP ticks.
     const FRAME_TICKS: u32 = 1;
+    /// The rates that audio is usually sent at, one of which a wrong `clock-rate` should have been.
+    /// Video has none.
+    const SAMPLE_RATES: &[u32] = &[];
 
     fn metadata() -> ElementMetadata;
     fn pad_templates() -> Vec<gst::PadTemplate>;
-    /// The element's properties, except `counters`, which the base adds.
+    /// The element's properties, except `reorder-time` and `counters`, which the base adds.
     fn properties() -> Vec<glib::ParamSpec>;
     fn category() -> gst::DebugCategory;
 
@@ -59,6 +63,28 @@ pub trait Format: Default + Send + Sync + 'static {
     /// Whether `payload` is a flawless one of this format. It helps to tell the stream's first
     /// packet from comfort noise.
     fn is_well_formed(state: &Self::State, payload: &[u8]) -> bool;
+
+    /// The ticks of media in `payload`, or `None` if it has no media. A picture has no length.
+    fn length(_state: &Self::State, _payload: &[u8]) -> Option<u32> {
+        Some(0)
+    }
+
+    /// Whether the output has something for time that only arrival shows, so that it is worth
+    /// waiting to measure that time.
+    fn keeps_holds(_state: &Self::State) -> bool {
+        false
+    }
+
+    /// Adds `gap` to the length of the output without delaying it. The gap is a hold that began at
+    /// `start`, and showed only when the packets after it had been played.
+    fn make_up(
+        &self,
+        _state: &mut Self::State,
+        _output: &mut Output,
+        _gap: Gap,
+        _start: ClockTime,
+    ) {
+    }
 
     fn handle_packet(&self, state: &mut Self::State, output: &mut Output, packet: &Packet);
 

@@ -5,7 +5,7 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
 use super::bindings::Rtp;
-use super::header::Header;
+use super::intake::Header;
 use super::packet::{Cause, ReportedGap, time_of};
 use super::timeline::Timeline;
 use crate::base::gaps::gap_event;
@@ -25,6 +25,8 @@ pub struct Sent {
     has_extension: bool,
     /// The format is not done with negotiating.
     pub needs_negotiation: bool,
+    /// The user has been told why the stream does not fit its caps.
+    pub has_diagnosed: bool,
 }
 
 impl Sent {
@@ -40,6 +42,8 @@ pub struct Output<'a> {
     pub depay: &'a RTPBaseDepayload,
     pub outbox: &'a Outbox,
     pub timeline: &'a mut Timeline,
+    /// The input's segment, in which the timeline's times lie.
+    pub segment: Option<&'a gst::FormattedSegment<ClockTime>>,
     pub(super) sent: &'a mut Sent,
 }
 
@@ -58,6 +62,14 @@ impl Output<'_> {
             }
             Ok(())
         });
+    }
+
+    /// Warns that the stream does not fit its caps, unless that has been done. One mistake has many
+    /// symptoms, and the first says most.
+    pub fn diagnose(&mut self, text: String) {
+        if !std::mem::replace(&mut self.sent.has_diagnosed, true) {
+            self.outbox.warn(text);
+        }
     }
 
     /// Has [`Format::negotiate`](super::Format::negotiate) called again, as soon as what is queued

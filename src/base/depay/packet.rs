@@ -3,10 +3,10 @@
 use gst::ClockTime;
 
 use super::bindings::{Rtp, payload_offset};
-use super::header::Header;
+use super::intake::Header;
 use super::position::Position;
 use super::sequence::Succession;
-use super::timeline::{Arrival, Timing};
+use super::timeline::{Arrival, Media};
 use crate::base::gaps::read_gap;
 
 /// `position` as a GStreamer time. The timeline itself uses no GStreamer types.
@@ -32,9 +32,8 @@ impl Packet<'_> {
     }
 
     /// What the timeline needs to place `length` ticks of audio.
-    pub fn timing(&self, length: u32, shows_gap: bool) -> Timing {
-        Timing {
-            timestamp: self.header.timestamp,
+    pub fn media(&self, length: u32, shows_gap: bool) -> Media {
+        Media {
             length,
             arrival: self.arrival,
             is_marked: self.header.is_marked,

@@ -2,6 +2,11 @@
 
 pub const SECOND: u64 = 1_000_000_000;
 pub const MILLISECOND: u64 = 1_000_000;
+/// Times of arrival that differ by less than this prove nothing.
+pub const JITTER: u64 = 20 * MILLISECOND;
+/// A step back in RTP time of up to this is taken for wobble, which later timestamps will make up
+/// for.
+pub const LONGEST_WOBBLE: u64 = 10 * MILLISECOND;
 /// GStreamer takes the value above this for "no time".
 const LATEST: u64 = u64::MAX - 1;
 

@@ -1,18 +1,22 @@
-//! The streaming side of a depayloader: it sorts packets by payload type, follows their sequence,
-//! and hands the stream's own packets and events to the format.
+//! The streaming side of a depayloader: it feeds the intake, and hands what that lets go to the
+//! timeline and the format.
+//!
+//! The base class lies between the two, since it would drop a late packet. So a packet comes to
+//! [`Receiver::take_in`], leaves again as [`Next`], and comes back to [`Receiver::receive`].
 
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
 use super::arrival::Arrivals;
-use super::bindings::{Rtp, read, set_clock_rate};
+use super::audience::Audience;
+use super::bindings::{self, Rtp, read, set_clock_rate};
+use super::complaints;
 use super::format::Format;
-use super::header::Header;
+use super::intake::{Contents, Entry, Evidence, Intake, Patience, Release};
 use super::output::{Output, Sent};
 use super::packet::{Packet, ReportedGap};
-use super::payload_type::{MAX_RUN, PayloadTypes, Verdict};
-use super::timeline::Timeline;
-use crate::base::counters::Counter;
+use super::settings::Shared;
+use super::timeline::{Arrival, Timeline};
 use crate::base::outbox::Outbox;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
@@ -22,19 +26,27 @@ pub struct Element<'a, F> {
     pub depay: &'a RTPBaseDepayload,
     pub format: &'a F,
     pub outbox: &'a Outbox,
-    pub foreign_packets: &'a Counter,
+    pub shared: &'a Shared,
+}
+
+/// A packet to hand to the base class.
+pub struct Next {
+    pub packet: gst::Buffer,
+    /// Whether to ask [`Receiver::next`] for another.
+    pub has_more: bool,
 }
 
 /// All that a depayloader keeps while streaming, behind one lock.
 pub struct Receiver<F: Format> {
     state: F::State,
-    timeline: Timeline,
     arrivals: Arrivals,
+    intake: Intake<gst::Buffer>,
+    /// What the intake has said of the packet that is in the base class, unless that is foreign.
+    in_hand: Option<(Arrival, Option<Evidence>)>,
+    timeline: Timeline,
     sent: Sent,
-    payload_types: PayloadTypes,
-    /// Packets whose payload type may turn out to be the stream's, and those that came among them.
-    undecided: Vec<gst::Buffer>,
-    has_caps: bool,
+    /// The caps' clock rate, once there are caps.
+    rate: Option<u32>,
     /// The bus has been told why downstream takes no output.
     has_refused: bool,
     /// The caps have `onvif-mode`, in which the base class passes upstream's segments on instead of
@@ -46,13 +58,13 @@ impl<F: Format> Default for Receiver<F> {
     fn default() -> Self {
         Self {
             state: F::State::default(),
+            arrivals: Arrivals::default(),
+            intake: Intake::new(F::static_types(), !F::SAMPLE_RATES.is_empty()),
+            in_hand: None,
             // A rate of 1 is a placeholder: the caps bring the true one before any packet.
             timeline: Timeline::new(1, F::FRAME_TICKS),
-            arrivals: Arrivals::default(),
             sent: Sent::default(),
-            payload_types: PayloadTypes::new(F::static_types()),
-            undecided: Vec::new(),
-            has_caps: false,
+            rate: None,
             has_refused: false,
             is_onvif: false,
         }
@@ -65,6 +77,7 @@ impl<F: Format> Receiver<F> {
             depay: element.depay,
             outbox: element.outbox,
             timeline: &mut self.timeline,
+            segment: self.arrivals.segment(),
             sent: &mut self.sent,
         };
         (&mut self.state, output)
@@ -72,23 +85,24 @@ impl<F: Format> Receiver<F> {
 
     pub fn set_caps(&mut self, element: &Element<F>, caps: &gst::Caps) -> Result<(), Refusal> {
         let fields = Parameters::of_caps(caps);
-        self.release_undecided(element);
-        (self.has_caps, self.has_refused) = (false, false);
+        let old_rate = self.rate.take();
+        self.has_refused = false;
         let (state, mut output) = self.parts(element);
         let rate = element.format.set_caps(state, &mut output, &fields)?;
         set_clock_rate(element.depay, rate);
         self.timeline.set_rate(rate);
         let payload_type = fields.text("payload").and_then(|text| text.parse().ok());
-        self.payload_types.declare(payload_type);
+        (self.intake).declare(rate, payload_type, fields.whole("ssrc").ok().flatten());
         self.is_onvif = (caps.structure(0)).is_some_and(|caps| caps.get("onvif-mode") == Ok(true));
-        self.has_caps = true;
+        self.sent.has_diagnosed &= old_rate == Some(rate);
+        self.rate = Some(rate);
         Ok(())
     }
 
     /// Follows new caps, or a change downstream or of a property. Returns whether to call again.
     /// If nothing fits, the bus hears of it once, and upstream with each packet.
     pub fn negotiate(&mut self, element: &Element<F>) -> Result<bool, gst::FlowError> {
-        if !self.has_caps {
+        if self.rate.is_none() {
             return Ok(false);
         }
         // The pad's reconfigure flag is cleared first, so that a change during this negotiation
@@ -118,70 +132,127 @@ impl<F: Format> Receiver<F> {
         element.format.before_negotiation(state, &mut output);
     }
 
+    /// Feeds `buffer` to the intake, and returns the first packet that may go on.
+    #[inline]
+    pub fn take_in(&mut self, element: &Element<F>, buffer: gst::Buffer) -> Option<Next> {
+        let inspect = |payload: &[u8]| {
+            let length = F::length(&self.state, payload);
+            Contents::of(payload, length, F::is_well_formed(&self.state, payload))
+        };
+        let Some((header, contents)) = (self.rate).and_then(|_| bindings::peek(&buffer, inspect))
+        else {
+            // The base class says what is wrong.
+            return Some(Next {
+                packet: buffer,
+                has_more: false,
+            });
+        };
+        let audience = element.shared.audience.get();
+        let times = self
+            .arrivals
+            .read(element.depay, &buffer, header.ssrc, audience);
+        let is_capture = matches!(times.arrival, Arrival::Capture(_));
+        let reorder_time = element.shared.reorder_time(is_capture);
+        let is_played = matches!(times.arrival, Arrival::Live(_))
+            && reorder_time == 0
+            && audience != Audience::File;
+        let patience = Patience {
+            reorder_time,
+            max_reorder: element.shared.max_reorder(),
+            waits_for_time: is_capture || !is_played && F::keeps_holds(&self.state),
+        };
+        let entry = Entry {
+            packet: buffer,
+            header,
+            contents,
+            arrival: times.arrival,
+            came: times.came,
+            is_moved: times.is_moved,
+            is_out_of_order: false,
+        };
+        self.intake.feed(entry, patience);
+        self.next(element)
+    }
+
+    /// The next packet that the intake lets go. What else it has found is dealt with on the way.
+    #[inline]
+    pub fn next(&mut self, element: &Element<F>) -> Option<Next> {
+        loop {
+            let packet = match self.intake.poll()? {
+                Release::Own(packet, arrival, evidence) => {
+                    self.in_hand = Some((arrival, evidence));
+                    packet
+                }
+                Release::Foreign(packet) => {
+                    self.in_hand = None;
+                    packet
+                }
+                finding => {
+                    self.act_on(element, &finding);
+                    continue;
+                }
+            };
+            let has_more = self.intake.has_ready();
+            return Some(Next { packet, has_more });
+        }
+    }
+
+    fn act_on(&mut self, element: &Element<F>, finding: &Release<gst::Buffer>) {
+        let rate = self.rate.unwrap_or(1);
+        let (state, mut output) = self.parts(element);
+        match *finding {
+            Release::OtherSource => drop(element.shared.counters.other_source_packets.add(1)),
+            Release::Overdue { end, duration } => {
+                if F::keeps_holds(state)
+                    && let Some(gap) = output.timeline.make_up(duration)
+                {
+                    let start = gst::ClockTime::from_nseconds(
+                        end.saturating_sub(duration).min(gap.start.time()),
+                    );
+                    element.format.make_up(state, &mut output, gap, start);
+                }
+            }
+            Release::Clash { followed, other } => {
+                element.outbox.warn(complaints::clash(followed, other))
+            }
+            Release::OnlyForeign(payload_type) => {
+                element.outbox.warn(complaints::only_foreign(payload_type))
+            }
+            Release::WrongRate(ratio) => {
+                if let Some(text) = complaints::wrong_rate(ratio, rate, F::SAMPLE_RATES) {
+                    output.diagnose(text);
+                }
+            }
+            Release::Own(..) | Release::Foreign(_) => {}
+        }
+    }
+
+    /// Takes a packet back from the base class.
+    #[inline]
     pub fn receive(&mut self, element: &Element<F>, rtp: &Rtp) {
         let (header, payload) = read(rtp);
         self.sent.follow(rtp, header);
-        let is_well_formed = || F::is_well_formed(&self.state, payload);
-        match (self.payload_types).judge(header.payload_type, header.ssrc, payload, is_well_formed)
-        {
-            Verdict::Own => {
-                self.release_undecided(element);
-                self.deliver(element, rtp, header, payload);
-            }
-            Verdict::Foreign if self.undecided.is_empty() => self.skip(element, header),
-            Verdict::Foreign | Verdict::Undecided => {
-                self.undecided.push(rtp.buffer().to_owned());
-                if self.undecided.len() >= 2 * MAX_RUN {
-                    self.release_undecided(element);
-                }
-            }
-        }
-    }
-
-    /// Delivers the held packets that have turned out to be the stream's own, and skips the rest.
-    fn release_undecided(&mut self, element: &Element<F>) {
-        if self.undecided.is_empty() {
-            return;
-        }
-        for buffer in std::mem::take(&mut self.undecided) {
-            let Ok(rtp) = Rtp::from_buffer_readable(&buffer) else {
-                continue;
-            };
-            let (header, payload) = read(&rtp);
-            if self.payload_types.own() == Some(header.payload_type) {
-                self.deliver(element, &rtp, header, payload);
-            } else {
-                self.skip(element, header);
-            }
-        }
-    }
-
-    fn skip(&mut self, element: &Element<F>, header: Header) {
-        gst::log!(
-            F::category(),
-            obj = element.depay,
-            "Skipping payload type {}",
-            header.payload_type
-        );
-        element.foreign_packets.add(1);
-        self.timeline.skip(header.ssrc, header.number);
-        if self.payload_types.take_alarm() {
-            let text = format!(
-                "Only packets of payload type {} arrive, and they are skipped. If they hold this \
-                 encoding, set payload={0} in the caps.",
+        let Some((arrival, evidence)) = self.in_hand.take() else {
+            gst::log!(
+                F::category(),
+                obj = element.depay,
+                "Skipping payload type {}",
                 header.payload_type
             );
-            element.outbox.warn(text);
+            element.shared.counters.foreign_packets.add(1);
+            return self.timeline.skip(header.ssrc, header.number);
+        };
+        if let Arrival::Presentation(time) | Arrival::Live(time) = arrival
+            && self.arrivals.rewinds(rtp.buffer())
+        {
+            self.timeline.rewind(time);
         }
-    }
-
-    fn deliver(&mut self, element: &Element<F>, rtp: &Rtp, header: Header, payload: &[u8]) {
         let packet = Packet {
             rtp,
             header,
             payload,
-            succession: self.timeline.follow(header.ssrc, header.number),
-            arrival: (self.arrivals).read(element.depay, rtp.buffer(), &mut self.timeline),
+            succession: self.timeline.follow(header.ssrc, header.number, evidence),
+            arrival,
         };
         let (state, mut output) = self.parts(element);
         element.format.handle_packet(state, &mut output, &packet);
@@ -190,46 +261,74 @@ impl<F: Format> Receiver<F> {
     /// Hands a gap to the format. Returns false before the first packet, when there is no timeline
     /// to fit the gap to.
     pub fn handle_gap(&mut self, element: &Element<F>, gap: ReportedGap) -> bool {
+        // Packets that wait may yet fill that time.
+        if self.intake.holds_packets() {
+            return true;
+        }
         let has_started = self.timeline.end().is_some();
-        // Packets that are held back may yet fill that time.
-        if has_started && self.undecided.is_empty() {
+        if has_started {
             let (state, mut output) = self.parts(element);
             element.format.handle_gap(state, &mut output, gap);
         }
         has_started
     }
 
-    /// Acts on a serialized event, and returns it if the base class is to have it too.
-    pub fn handle_event(&mut self, element: &Element<F>, event: gst::Event) -> Option<gst::Event> {
+    /// If no packet from before the serialized `event` may follow it, lets them all go, and returns
+    /// the first.
+    pub fn make_way(&mut self, element: &Element<F>, event: &gst::Event) -> Option<Next> {
+        use gst::EventView::{Caps, Eos, Segment, SegmentDone};
+        let sink_pad = element.depay.sink_pad();
+        let is_barrier = match event.view() {
+            Eos(_) | SegmentDone(_) => true,
+            // A funnel repeats its caps each time that it changes its input.
+            Caps(new) => sink_pad
+                .current_caps()
+                .is_none_or(|old| *old != *new.caps()),
+            Segment(new) => (new.segment().downcast_ref()).is_some_and(|new| self.starts_anew(new)),
+            _ => false,
+        };
+        if is_barrier {
+            self.intake.drain();
+        }
+        self.next(element)
+    }
+
+    /// Acts on a serialized event, and returns whether the base class is to have it too.
+    pub fn handle_event(&mut self, element: &Element<F>, event: &gst::Event) -> bool {
         use gst::EventView::{Eos, FlushStop, Gap, Segment, SegmentDone, StreamStart};
         match event.view() {
             Gap(gap) => {
                 if !self.handle_gap(element, ReportedGap::of_gap(gap)) {
-                    self.parts(element).1.push_gap(event);
+                    self.parts(element).1.push_gap(event.clone());
                 }
-                return None;
+                return false;
             }
             Segment(segment) => {
                 let Some(segment) = segment.segment().downcast_ref::<gst::ClockTime>() else {
-                    return Some(event);
+                    return true;
                 };
-                self.start_segment(element, segment, &event);
+                self.start_segment(element, segment, event);
                 if self.is_onvif && !element.depay.src_pad().has_current_caps() {
-                    self.sent.held_segment = Some(event);
-                    return None;
+                    self.sent.held_segment = Some(event.clone());
+                    return false;
                 }
             }
             Eos(_) | SegmentDone(_) | StreamStart(_) => self.drain(element),
             FlushStop(_) => {
                 element.format.flush(&mut self.state);
+                self.intake.flush();
                 self.timeline.reset();
                 self.arrivals = Arrivals::default();
-                self.undecided.clear();
                 (self.sent.has_segment, self.sent.held_segment) = (false, None);
             }
             _ => {}
         }
-        Some(event)
+        true
+    }
+
+    /// Whether the times in `segment` have nothing to do with those before it.
+    fn starts_anew(&self, segment: &gst::FormattedSegment<gst::ClockTime>) -> bool {
+        self.is_onvif || self.arrivals.is_succeeded_by(segment)
     }
 
     fn start_segment(
@@ -238,24 +337,23 @@ impl<F: Format> Receiver<F> {
         segment: &gst::FormattedSegment<gst::ClockTime>,
         event: &gst::Event,
     ) {
-        let takes_over = self.arrivals.follow_segment(segment);
-        if takes_over || self.is_onvif {
+        if self.starts_anew(segment) {
             self.drain(element);
+            self.intake.flush();
             self.timeline.reset();
+            // The base class sends only its first segment. Without this one, a sink would clip all
+            // that comes after the end of the first.
+            let pad = element.depay.src_pad();
+            if !self.is_onvif && pad.sticky_event::<gst::event::Segment>(0).is_some() {
+                element.outbox.push_event(pad, event.clone());
+            }
         }
-        // The base class sends only its first segment. Without this one, a sink would clip all that
-        // comes after the end of the first.
-        let pad = element.depay.src_pad();
-        if takes_over && !self.is_onvif && pad.sticky_event::<gst::event::Segment>(0).is_some() {
-            element.outbox.push_event(pad, event.clone());
-        }
+        self.arrivals.follow_segment(segment);
         self.sent.has_segment = false;
         (self.timeline).set_origin(segment.start().unwrap_or_default().nseconds());
     }
 
     fn drain(&mut self, element: &Element<F>) {
-        self.payload_types.conclude();
-        self.release_undecided(element);
         let (state, mut output) = self.parts(element);
         element.format.drain(state, &mut output);
     }

@@ -1,28 +1,15 @@
-//! Where each received packet belongs in time, and what is missing before it.
-//!
-//! A packet has two times. Its RTP timestamp is exact, but the sender may stop it, move it or start
-//! it anew. Its arrival is always true, but only to within the network's jitter. So RTP time says how
-//! much is missing while the two agree, and arrival time when they do not.
+//! Places in time what the intake lets go: where each packet belongs, and what is missing before it.
 //!
 //! Times are in nanoseconds, and lengths in ticks of the RTP clock. Nothing here knows GStreamer.
 
-use super::position::{MILLISECOND, Position, SECOND};
+use super::intake::{AGREEMENT, Evidence};
+use super::position::{JITTER, LONGEST_WOBBLE, MILLISECOND, Position};
 use super::sequence::{Sequence, Succession};
 
-/// RTP time and arrival time agree if their steps from one packet to the next differ by no more
-/// than this.
-const AGREEMENT: u64 = SECOND;
-/// Gaps that RTP time asks for may add up to the time that has really passed, and this much more.
-pub const MAX_ADVANCE: u64 = 10 * SECOND;
-/// Where arrival time decides and no packet is missing, a shorter gap is taken for jitter.
-const JITTER: u64 = 20 * MILLISECOND;
 /// Output that is ahead of its arrival comes back by one part in this many of each packet's length.
 /// That keeps up with a sender's clock that is 500 ppm fast, and is too little for a mixer to drop
 /// audio.
 const CATCH_UP: u64 = 2000;
-/// A step back in RTP time of up to this many milliseconds is taken for wobble, which later
-/// timestamps will make up for.
-const LONGEST_WOBBLE: i64 = 10;
 
 /// The time on a packet's buffer, by what it means.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,24 +23,27 @@ pub enum Arrival {
     Live(u64),
     /// When a capture saw the packet. The output follows RTP time, which has no jitter.
     Capture(u64),
+    /// The time that the packet's RTP time names (RFC 7273). It alone says what is missing.
+    Named(u64),
     /// The packet was stored without a time.
     Unknown,
 }
 
 impl Arrival {
-    fn time(self) -> Option<u64> {
+    pub fn time(self) -> Option<u64> {
         match self {
-            Self::Presentation(time) | Self::Live(time) | Self::Capture(time) => Some(time),
+            Self::Presentation(time)
+            | Self::Live(time)
+            | Self::Capture(time)
+            | Self::Named(time) => Some(time),
             Self::Unknown => None,
         }
     }
 }
 
-/// What the timeline is told of a packet.
+/// What the timeline is told of a packet's media.
 #[derive(Debug, Clone, Copy)]
-pub struct Timing {
-    pub timestamp: u32,
-    /// The ticks of media in it.
+pub struct Media {
     pub length: u32,
     pub arrival: Arrival,
     /// The marker bit, which says that a pause ends here (RFC 3551, section 4.1).
@@ -62,7 +52,7 @@ pub struct Timing {
     pub shows_gap: bool,
 }
 
-/// Time for which there is no media. It starts where the output ended.
+/// Time for which there is no media.
 #[derive(Debug, Clone, Copy)]
 pub struct Gap {
     pub start: Position,
@@ -87,8 +77,9 @@ impl Gap {
 pub struct Placement {
     pub start: Position,
     pub end: Position,
-    /// Nothing comes before this packet.
-    pub is_first: bool,
+    /// The packet does not continue anything: it is the first, or very late for no known reason.
+    pub is_fresh: bool,
+    /// It starts where the output ended.
     pub gap: Option<Gap>,
     /// Sequence numbers that went missing since the last packet that was placed. It is 0 if no
     /// time is missing, since they then held no media.
@@ -97,58 +88,44 @@ pub struct Placement {
     pub jump: Option<u64>,
 }
 
-/// The last packet that was placed.
-#[derive(Debug, Clone, Copy)]
-struct Previous {
-    /// The timestamp of a packet that would follow it directly.
-    next_timestamp: u32,
-    /// When such a packet would arrive.
-    next_arrival: u64,
-    length: u32,
-    is_marked: bool,
-}
-
 /// Places the packets of one stream in time.
 #[derive(Debug)]
 pub struct Timeline {
     /// Where the output ends. Before the first packet, where that one starts if its arrival is
     /// unknown.
     end: Position,
-    has_started: bool,
+    /// The start of the last packet, or the end of a gap after it. No packet may start earlier.
+    floor: u64,
+    /// The last packet that was placed, if the output has started.
+    previous: Option<Media>,
     /// Gaps that are measured by the clock are rounded to frames of this many ticks.
     frame_ticks: u64,
     sequence: Sequence,
-    /// `None` if the next packet's RTP time has nothing to do with the last one's.
-    previous: Option<Previous>,
-    /// Sequence numbers that went missing since the last packet that was placed.
+    /// What the intake has found since the last packet that was placed.
+    evidence: Option<Evidence>,
+    /// Sequence numbers that went missing since then.
     missing_packets: u64,
-    /// The ticks that [`bridge`](Self::bridge) has given out since the last packet.
+    /// The ticks that [`bridge`](Self::bridge) has given out since then.
     bridged: u64,
     /// How many ticks RTP time is ahead of the output, from steps that were not taken for gaps.
     slip: i64,
-    /// How many nanoseconds gaps have run ahead of the time that has really passed. [`MAX_ADVANCE`]
-    /// bounds it.
-    advance: u64,
-    /// The start of the last packet, or the end of a gap after it. No packet may start earlier.
-    floor: u64,
-    /// How much longer the audio is than its times say, because packets have overlapped.
-    surplus: u64,
+    /// The ticks of holds that are still to go out, or that have gone out too many.
+    owed: i64,
 }
 
 impl Timeline {
     pub fn new(rate: u32, frame_ticks: u32) -> Self {
         Self {
             end: Position::new(0, rate),
-            has_started: false,
+            floor: 0,
+            previous: None,
             frame_ticks: frame_ticks.into(),
             sequence: Sequence::default(),
-            previous: None,
+            evidence: None,
             missing_packets: 0,
             bridged: 0,
             slip: 0,
-            advance: 0,
-            floor: 0,
-            surplus: 0,
+            owed: 0,
         }
     }
 
@@ -159,14 +136,14 @@ impl Timeline {
 
     /// Sets the time of a first packet whose arrival is unknown.
     pub fn set_origin(&mut self, time: u64) {
-        if !self.has_started {
+        if self.previous.is_none() {
             self.end = self.end.moved_to(time);
         }
     }
 
     pub fn set_rate(&mut self, rate: u32) {
         if rate != self.end.rate() {
-            (self.end, self.previous) = (Position::new(self.end.time(), rate), None);
+            (self.end, self.owed) = (Position::new(self.end.time(), rate), 0);
         }
     }
 
@@ -174,20 +151,31 @@ impl Timeline {
     /// way back, for when upstream has moved its times on purpose.
     pub fn rewind(&mut self, time: u64) {
         if time.saturating_add(JITTER) < self.end.time() {
-            (self.has_started, self.previous, self.floor) = (false, None, 0);
+            (self.previous, self.floor, self.slip) = (None, 0, 0);
         }
     }
 
     /// Where the output ends, once there is any.
     pub fn end(&self) -> Option<Position> {
-        self.has_started.then_some(self.end)
+        self.previous.map(|_| self.end)
     }
 
     /// Call for every packet of the stream's payload type, whether or not it will be placed.
-    pub fn follow(&mut self, ssrc: u32, number: u16) -> Succession {
+    #[inline]
+    pub fn follow(&mut self, ssrc: u32, number: u16, evidence: Option<Evidence>) -> Succession {
+        self.evidence = match (self.evidence, evidence) {
+            // A picture is placed by its first packet. The others can only add a hold.
+            (Some(earlier), Some(later)) => Some(Evidence {
+                step: (earlier.step.zip(later.step)).map(|(one, other)| one.saturating_add(other)),
+                is_overruled: earlier.is_overruled || later.is_overruled,
+                hold: earlier.hold.saturating_add(later.hold),
+                ..later
+            }),
+            (earlier, later) => later.or(earlier),
+        };
         let succession = self.sequence.follow(ssrc, number);
         match succession {
-            Succession::NewSource => (self.previous, self.missing_packets) = (None, 0),
+            Succession::NewSource => self.missing_packets = 0,
             Succession::AfterLoss(packets) => self.missing_packets += u64::from(packets),
             Succession::Renumbered | Succession::Next => {}
         }
@@ -202,47 +190,63 @@ impl Timeline {
     /// Moves on to `time` without a packet, because upstream knows that none will come. The next
     /// packet's gap is shorter by as much.
     pub fn bridge(&mut self, time: u64) -> Option<Gap> {
-        let gap = self.gap_until(time).filter(|_| self.has_started)?;
+        let ticks = self.in_frames(self.end()?.ticks_until(time));
+        let gap = self.gap(ticks, 0)?;
         self.bridged = self.bridged.saturating_add(gap.ticks);
         self.end = gap.end();
         self.floor = self.end.time();
         Some(gap)
     }
 
+    /// The gap for a hold that has shown only after the output went on. It takes no time from the
+    /// output, whose times have already passed over it.
+    pub fn make_up(&mut self, hold: u64) -> Option<Gap> {
+        self.floor = self.end()?.time();
+        let ticks = self.hold_ticks(hold);
+        self.gap(ticks, 0)
+    }
+
     /// Places a packet of audio after all that came before it.
-    pub fn place(&mut self, packet: Timing) -> Placement {
-        let arrival = packet.arrival.time();
-        let is_first = !std::mem::replace(&mut self.has_started, true);
-        let (gap, jump) = if is_first {
-            self.end = self.end.moved_to(arrival.unwrap_or(self.end.time()));
-            (None, None)
-        } else if self.follows_directly(&packet) {
-            (None, None)
-        } else {
-            self.gap_before(&packet)
+    #[inline]
+    pub fn place(&mut self, media: Media) -> Placement {
+        let evidence = self.evidence.take().unwrap_or_default();
+        let previous = self.previous.replace(media);
+        let (gap, jump) = match (previous, media.arrival) {
+            (None, arrival) => {
+                self.end = self.end.moved_to(arrival.time().unwrap_or(self.end.time()));
+                (None, None)
+            }
+            (Some(_), Arrival::Named(time)) => (self.gap(self.end.ticks_until(time), 0), None),
+            // Most packets simply continue the last.
+            _ if (evidence.step, evidence.hold, self.slip, self.bridged) == (Some(0), 0, 0, 0) => {
+                (None, None)
+            }
+            (Some(previous), _) => self.gap_before(media, previous, evidence),
         };
 
         let seamless = gap.map_or(self.end, |gap| gap.end());
-        if gap.is_some() && packet.shows_gap {
+        if gap.is_some() && media.shows_gap {
             self.floor = seamless.time();
         }
-        let start = seamless.moved_to(self.start_time(seamless.time(), packet.arrival));
-        self.surplus = (self.surplus.saturating_add(seamless.time())).saturating_sub(start.time());
-        self.floor = start.time();
-        self.end = start.after(packet.length.into());
-        let duration = self.end.time() - start.time();
-        self.previous = Some(Previous {
-            next_timestamp: packet.timestamp.wrapping_add(packet.length),
-            next_arrival: arrival.unwrap_or(start.time()).saturating_add(duration),
-            length: packet.length,
-            is_marked: packet.is_marked,
+        let start = seamless.moved_to(match media.arrival {
+            Arrival::Named(time) => time.max(self.floor),
+            Arrival::Capture(_) | Arrival::Unknown => seamless.time(),
+            _ if evidence.is_delayed => seamless.time(),
+            Arrival::Presentation(time) if time < self.end.time() => {
+                let length = previous.map_or(0, |previous| previous.length);
+                let leeway = self.end.duration_of(length.into()) / CATCH_UP;
+                (time.max(self.end.time().saturating_sub(leeway))).max(self.floor)
+            }
+            Arrival::Presentation(time) | Arrival::Live(time) => time.max(self.floor),
         });
+        self.floor = start.time();
+        self.end = start.after(media.length.into());
         let is_time_missing = std::mem::take(&mut self.bridged) > 0 || gap.is_some();
         let missing_packets = std::mem::take(&mut self.missing_packets);
         Placement {
             start,
             end: self.end,
-            is_first,
+            is_fresh: previous.is_none() || evidence.is_unexplained,
             gap,
             lost_packets: if is_time_missing { missing_packets } else { 0 },
             jump,
@@ -251,21 +255,23 @@ impl Timeline {
 
     /// Places a picture, and returns its time. Unlike audio it has no length to keep, so it may
     /// follow its arrival closely.
-    pub fn place_instant(&mut self, timestamp: u32, arrival: Arrival) -> u64 {
-        let (earliest, previous) = (self.floor, self.previous);
-        let placed = self.place(Timing {
-            timestamp,
+    pub fn place_instant(&mut self, _timestamp: u32, arrival: Arrival) -> u64 {
+        let earliest = self.floor;
+        let previous = self.previous.and_then(|previous| previous.arrival.time());
+        let is_delayed = self.evidence.is_some_and(|evidence| evidence.is_delayed);
+        let placed = self.place(Media {
             length: 0,
             arrival,
             is_marked: false,
             shows_gap: false,
         });
         let time = match (arrival, previous) {
-            (Arrival::Presentation(time) | Arrival::Live(time), _) => time.max(earliest),
             // RTP time has stood still or gone back, but pictures must differ in their times.
             (Arrival::Capture(time), Some(previous)) if placed.gap.is_none() => {
-                earliest.saturating_add(time.saturating_sub(previous.next_arrival))
+                earliest.saturating_add(time.saturating_sub(previous))
             }
+            _ if is_delayed => self.floor,
+            (Arrival::Presentation(time) | Arrival::Live(time), _) => time.max(earliest),
             // RTP time has fallen behind, as it does if the sender counts at the wrong rate.
             (Arrival::Capture(time), _) if time.saturating_sub(self.floor) > AGREEMENT => time,
             _ => self.floor,
@@ -275,83 +281,55 @@ impl Timeline {
         self.floor
     }
 
-    /// When a packet starts that would join the output at `seamless`.
-    fn start_time(&self, seamless: u64, arrival: Arrival) -> u64 {
-        match arrival {
-            Arrival::Presentation(time) if time < self.end.time() => {
-                let length = self.previous.map_or(0, |previous| previous.length);
-                let leeway = self.end.duration_of(length.into()) / CATCH_UP;
-                (time.max(self.end.time().saturating_sub(leeway))).max(self.floor)
-            }
-            Arrival::Presentation(time) | Arrival::Live(time) => time.max(self.floor),
-            Arrival::Capture(_) | Arrival::Unknown => seamless,
-        }
-    }
-
-    /// Whether `packet` simply continues the last one, as most do. It spares them
-    /// [`gap_before`](Self::gap_before), which would find and change nothing.
-    fn follows_directly(&self, packet: &Timing) -> bool {
-        self.previous.is_some_and(|previous| {
-            let is_on_time = |time: u64| time.abs_diff(previous.next_arrival) <= AGREEMENT;
-            packet.timestamp == previous.next_timestamp
-                && (self.slip, self.advance) == (0, 0)
-                && packet.arrival.time().is_none_or(is_on_time)
-        })
-    }
-
     /// The gap before a packet, and how far its RTP time jumped if that was overruled.
-    fn gap_before(&mut self, packet: &Timing) -> (Option<Gap>, Option<u64>) {
-        let arrival = packet.arrival.time();
-        let Some(previous) = self.previous else {
-            self.slip = 0;
-            return (self.gap_by_arrival(arrival), None);
+    fn gap_before(
+        &mut self,
+        media: Media,
+        previous: Media,
+        evidence: Evidence,
+    ) -> (Option<Gap>, Option<u64>) {
+        let by_rtp = evidence
+            .step
+            .map(|step| self.missing_ticks(step, media, previous));
+        self.slip = by_rtp.map_or(0, |_| self.slip);
+        let jump = (by_rtp.filter(|ticks| *ticks > 0 && evidence.is_overruled))
+            .map(|_| evidence.unconfirmed);
+        let by_rtp = by_rtp.filter(|_| !evidence.is_overruled);
+        let is_jitter = evidence.hold < JITTER && self.missing_packets == 0;
+        let held = if is_jitter {
+            0
+        } else {
+            self.hold_ticks(evidence.hold)
         };
-        let step = (packet.timestamp.wrapping_sub(previous.next_timestamp)).cast_signed();
-        let ticks = self.missing_ticks(step.into(), previous, packet);
-        let mut gap = Gap {
-            start: self.end,
-            ticks: ticks.saturating_sub(self.bridged),
-            unconfirmed: 0,
-        };
-        gap.unconfirmed = gap.duration();
-
-        if let Some(arrival) = arrival {
-            // The pause since the last packet by each of the two clocks. Either may be negative.
-            let by_arrival = i128::from(arrival) - i128::from(previous.next_arrival);
-            let by_rtp = i128::from(step.signum())
-                * i128::from(self.end.duration_of(step.unsigned_abs().into()));
-            // Only time that really passed without audio confirms a gap, or pays off earlier ones.
-            let idle = arrival.saturating_sub(previous.next_arrival);
-            let advance = (self.advance.saturating_add(gap.unconfirmed)).saturating_sub(idle);
-            if by_arrival.abs_diff(by_rtp) > AGREEMENT.into() || advance > MAX_ADVANCE {
-                self.advance = self.advance.saturating_sub(idle);
-                let jump = u64::try_from(by_rtp - i128::from(idle)).ok();
-                let jump = jump.filter(|jump| ticks > 0 && *jump > 0);
-                return (self.gap_by_arrival(Some(arrival)), jump);
-            }
-            self.advance = advance;
-            gap.unconfirmed = gap.unconfirmed.saturating_sub(idle);
+        let ticks = by_rtp.unwrap_or(0).saturating_add(held);
+        if evidence.is_unexplained {
+            // What upstream has bridged is part of the hold, if this turns out to be one.
+            self.owed = -i64::try_from(self.bridged.saturating_sub(ticks)).unwrap_or(i64::MAX);
         }
-        ((gap.ticks > 0).then_some(gap), None)
+        let unconfirmed = by_rtp.map_or(0, |_| evidence.unconfirmed);
+        (
+            self.gap(ticks.saturating_sub(self.bridged), unconfirmed),
+            jump,
+        )
     }
 
     /// The ticks that are missing if RTP time, which is `step` past the last packet's end, is right.
-    fn missing_ticks(&mut self, step: i64, previous: Previous, packet: &Timing) -> u64 {
+    fn missing_ticks(&mut self, step: i64, media: Media, previous: Media) -> u64 {
         // A sender that keeps its times in whole milliseconds is off by up to one, and a gap that
         // is far shorter than a packet is more likely to be such wobble than a pause.
         let millisecond = i64::from(self.end.rate()) / 1000;
-        let wobble = i64::from(previous.length.max(packet.length));
-        let wobble = wobble.clamp(millisecond, 2 * millisecond);
-        let far_back = -LONGEST_WOBBLE * millisecond;
+        let wobble =
+            i64::from(previous.length.max(media.length)).clamp(millisecond, 2 * millisecond);
+        let far_back = -(LONGEST_WOBBLE / MILLISECOND).cast_signed() * millisecond;
 
-        let mut offset = self.slip + step;
+        let mut offset = self.slip.saturating_add(step);
         // After a long step back, only the very next packet may return to the old count, which
         // shows that one timestamp was damaged. Otherwise the new count holds.
         if self.slip < far_back && offset < far_back {
             offset = step;
         }
         // Some senders mark every packet, which says nothing.
-        let ends_pause = packet.is_marked && !previous.is_marked;
+        let ends_pause = media.is_marked && !previous.is_marked;
         let least = if ends_pause || self.missing_packets > 0 {
             1
         } else {
@@ -361,29 +339,40 @@ impl Timeline {
             self.slip = 0;
             return offset.cast_unsigned();
         }
+        // Wobble goes both ways and sums to nothing. Small steps that add up are time that is missing.
+        let missing = if offset > 2 * millisecond {
+            offset - offset % self.frame_ticks.cast_signed()
+        } else {
+            0
+        };
         self.slip = if step < far_back {
             step
         } else {
-            offset.clamp(far_back, wobble)
+            (offset - missing).max(far_back)
         };
-        0
+        missing.cast_unsigned()
     }
 
-    /// The gap up to `arrival`, for when RTP time cannot tell it. Audio that overlapped earlier
-    /// counts towards it, so that a recording comes out at the right length.
-    fn gap_by_arrival(&self, arrival: Option<u64>) -> Option<Gap> {
-        let time = arrival?.saturating_sub(self.surplus);
-        let is_jitter = time.saturating_sub(self.end.time()) < JITTER;
-        (self.gap_until(time)).filter(|_| !is_jitter || self.missing_packets > 0)
+    /// `hold` in whole frames. What rounding leaves over goes to the next hold.
+    fn hold_ticks(&mut self, hold: u64) -> u64 {
+        let exact = Position::new(0, self.end.rate()).ticks_until(hold);
+        let ticks = self.in_frames(exact.saturating_add_signed(self.owed));
+        let half = self.frame_ticks.cast_signed() / 2;
+        let rest = i128::from(exact) + i128::from(self.owed) - i128::from(ticks);
+        self.owed = rest.clamp((-half).into(), half.into()) as i64;
+        ticks
     }
 
-    fn gap_until(&self, time: u64) -> Option<Gap> {
-        let ticks = (self.end.ticks_until(time)).saturating_add(self.frame_ticks / 2);
-        let ticks = ticks - ticks % self.frame_ticks;
-        (ticks > 0).then_some(Gap {
+    fn in_frames(&self, ticks: u64) -> u64 {
+        let ticks = ticks.saturating_add(self.frame_ticks / 2);
+        ticks - ticks % self.frame_ticks
+    }
+
+    fn gap(&self, ticks: u64, unconfirmed: u64) -> Option<Gap> {
+        (ticks > 0).then(|| Gap {
             start: self.end,
             ticks,
-            unconfirmed: 0,
+            unconfirmed: unconfirmed.min(self.end.duration_of(ticks)),
         })
     }
 }

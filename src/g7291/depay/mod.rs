@@ -24,7 +24,7 @@ use super::wire::payload::Payload;
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
 use super::{Pay, caps};
 use crate::base::AUTHOR;
-use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
+use crate::base::depay::{Depayloader, Format, Gap, Output, Packet, ReportedGap};
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::properties::{checked, switch};
@@ -113,6 +113,7 @@ impl Format for G7291 {
     type State = State;
     type Counters = Counters;
     const FRAME_TICKS: u32 = FRAME_TICKS as u32;
+    const SAMPLE_RATES: &[u32] = &[CLOCK_RATE];
 
     fn metadata() -> ElementMetadata {
         ElementMetadata::new(
@@ -203,6 +204,19 @@ impl Format for G7291 {
     fn is_well_formed(_: &State, payload: &[u8]) -> bool {
         Payload::parse(payload)
             .is_ok_and(|payload| payload.frame_count() > 0 && !payload.has_excess)
+    }
+
+    fn length(_: &State, payload: &[u8]) -> Option<u32> {
+        let frames = Payload::parse(payload).ok()?.frame_count() as u32;
+        (frames > 0).then_some(frames * Self::FRAME_TICKS)
+    }
+
+    fn keeps_holds(_: &State) -> bool {
+        true
+    }
+
+    fn make_up(&self, state: &mut State, output: &mut Output, gap: Gap, start: gst::ClockTime) {
+        state.stream.make_up(output, &gap, start);
     }
 
     fn handle_packet(&self, state: &mut State, output: &mut Output, packet: &Packet) {

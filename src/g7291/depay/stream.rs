@@ -7,7 +7,7 @@ use crate::base::buffers::{copy_metas, new_buffer};
 use crate::base::depay::{
     Cause, Gap, Output, Packet, Placement, Position, ReportedGap, Succession, stamp, time_of,
 };
-use crate::base::gaps::gap_event;
+use crate::base::gaps::{gap_event, overdue_gap_event};
 use crate::g7291::time::{FRAME_DURATION, MAX_GAP};
 use crate::g7291::wire::payload::{self, Malformed, Payload};
 use crate::g7291::wire::rate::FRAME_TICKS;
@@ -67,11 +67,11 @@ impl Stream {
         let is_marked = packet.header.is_marked;
         self.has_dtx |= payload.sid.is_some() || is_marked;
         self.longest_packet = self.longest_packet.max(length);
-        let placement = output.timeline.place(packet.timing(length as u32, true));
+        let placement = output.timeline.place(packet.media(length as u32, true));
         let ends_silence = is_marked || payload.sid.is_some() && payload.frame_count() == 1;
         self.report_missing_time(output, &placement, ends_silence, counters);
 
-        let is_broken = std::mem::take(&mut self.interval).is_broken || placement.is_first;
+        let is_broken = std::mem::take(&mut self.interval).is_broken || placement.is_fresh;
         let mut flags = gst::BufferFlags::empty();
         // A G.729 SID lasts only 10 ms, so after one a G.729 element needs a discontinuity to take
         // the next frame's time anew.
@@ -107,6 +107,15 @@ impl Stream {
             }));
             self.offset += FRAME_TICKS;
             time = time.saturating_add(FRAME_DURATION);
+        }
+    }
+
+    /// Reports a hold that began at `start`, behind the frames that followed it.
+    pub fn make_up(&mut self, output: &mut Output, gap: &Gap, start: ClockTime) {
+        let duration = ClockTime::from_nseconds(gap.duration());
+        if duration <= MAX_GAP {
+            output.push_gap(overdue_gap_event(start, duration));
+            self.offset += gap.ticks;
         }
     }
 

@@ -9,8 +9,10 @@
 
 mod counters;
 mod decoder;
+mod direct;
 mod downstream;
 mod joiner;
+mod misfit;
 mod negotiation;
 mod settings;
 mod silence;
@@ -28,8 +30,9 @@ use once_cell::sync::Lazy;
 
 use super::caps;
 use super::kind::{Kind, description};
+use super::mediaclk::MediaClock;
 use crate::base::AUTHOR;
-use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
+use crate::base::depay::{Depayloader, Format, Gap, Output, Packet, ReportedGap};
 use crate::base::latency;
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
@@ -84,6 +87,10 @@ pub struct Pcm<K> {
 impl<K: Kind> Format for Pcm<K> {
     type State = State;
     type Counters = Counters;
+    const SAMPLE_RATES: &[u32] = &[
+        8000, 11_025, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 88_200, 96_000, 176_400,
+        192_000,
+    ];
 
     fn metadata() -> ElementMetadata {
         ElementMetadata::new(
@@ -149,6 +156,7 @@ impl<K: Kind> Format for Pcm<K> {
             if let Some(doubt) = source.doubt() {
                 output.outbox.warn(doubt);
             }
+            state.stream.misfit = Default::default();
             // For a new source the sample format is kept, but the positions are decided anew.
             state.positions_in_use = None;
         }
@@ -164,6 +172,9 @@ impl<K: Kind> Format for Pcm<K> {
         let Some(source) = &state.source else {
             return Ok(());
         };
+        if settings.media_clock == MediaClock::Direct {
+            source.direct_offset.clone()?;
+        }
         let about_channels = |of: Settings| (of.implicit_order, of.channel_positions);
         if (state.decoder.as_ref())
             .is_some_and(|old| about_channels(old.settings) != about_channels(settings))
@@ -224,6 +235,24 @@ impl<K: Kind> Format for Pcm<K> {
             .is_some_and(|source| source.frames_in(payload.len()).1 == payload.len())
     }
 
+    fn length(state: &State, payload: &[u8]) -> Option<u32> {
+        let (frames, _) = state.source.as_ref()?.frames_in(payload.len());
+        (frames > 0).then_some(frames as u32)
+    }
+
+    fn keeps_holds(state: &State) -> bool {
+        (state.decoder.as_ref()).is_some_and(|decoder| decoder.settings.fill_gaps)
+            && !state.stream.follows_clock()
+    }
+
+    fn make_up(&self, state: &mut State, output: &mut Output, gap: Gap, _start: ClockTime) {
+        if let Some(decoder) = &mut state.decoder {
+            state
+                .stream
+                .fill(output, decoder, &self.counters, &gap, true);
+        }
+    }
+
     fn handle_packet(&self, state: &mut State, output: &mut Output, packet: &Packet) {
         if state.positions_in_use.is_none() && output.depay.src_pad().is_linked() {
             state.positions_in_use = state.choice.as_ref().map(|choice| choice.positions);
@@ -242,6 +271,9 @@ impl<K: Kind> Format for Pcm<K> {
     }
 
     fn drain(&self, state: &mut State, output: &mut Output) {
+        if let Some(source) = &state.source {
+            state.stream.misfit.conclude(output, source);
+        }
         state.stream.drain(output);
     }
 

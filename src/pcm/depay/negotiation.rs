@@ -164,6 +164,7 @@ impl<'a> Negotiation<'a> {
             Positions::AsSent => None,
         };
         let is_too_late = self.fixed == Some(Positions::AsSent)
+            && !downstream::is_hidden(output.depay)
             && self.other_mask().is_some_and(|mask| {
                 downstream::needs_default_positions(output.depay, channels, self.mask(), mask)
             });

@@ -4,6 +4,7 @@ use gst::prelude::*;
 use gst::{ClockTime, glib};
 
 use crate::base::properties::{checked, switch};
+use crate::pcm::mediaclk::MediaClock;
 use crate::pcm::wire::format::Encoding;
 
 /// The `implicit-order` property: what the channels are when the caps have no `channel-order`.
@@ -51,6 +52,7 @@ const MAX_BUFFER_DURATION: ClockTime = ClockTime::from_seconds(10);
 pub struct Settings {
     pub implicit_order: ImplicitOrder,
     pub channel_positions: ChannelPositions,
+    pub media_clock: MediaClock,
     pub de_emphasis: bool,
     pub fill_gaps: bool,
     /// In nanoseconds. It is no `ClockTime`, which cannot hold the `u64::MAX` that users set for no
@@ -65,6 +67,7 @@ impl Default for Settings {
         Self {
             implicit_order: ImplicitOrder::default(),
             channel_positions: ChannelPositions::default(),
+            media_clock: MediaClock::Sender,
             de_emphasis: false,
             fill_gaps: false,
             max_gap: DEFAULT_MAX_GAP.nseconds(),
@@ -85,6 +88,11 @@ impl Settings {
             glib::ParamSpecEnum::builder::<ChannelPositions>("channel-positions")
                 .nick("Channel positions")
                 .blurb("The positions in the output caps")
+                .mutable_playing()
+                .build(),
+            glib::ParamSpecEnum::builder::<MediaClock>("media-clock")
+                .nick("Media clock")
+                .blurb("What RTP time stands for (RFC 7273). With direct, streams of one clock line up to the sample")
                 .mutable_playing()
                 .build(),
             switch(
@@ -128,6 +136,7 @@ impl Settings {
         match name {
             "implicit-order" => self.implicit_order = checked(value),
             "channel-positions" => self.channel_positions = checked(value),
+            "media-clock" => self.media_clock = checked(value),
             "de-emphasis" => self.de_emphasis = checked(value),
             "fill-gaps" => self.fill_gaps = checked(value),
             "max-gap" => self.max_gap = checked(value),
@@ -141,6 +150,7 @@ impl Settings {
         match name {
             "implicit-order" => self.implicit_order.to_value(),
             "channel-positions" => self.channel_positions.to_value(),
+            "media-clock" => self.media_clock.to_value(),
             "de-emphasis" => self.de_emphasis.to_value(),
             "fill-gaps" => self.fill_gaps.to_value(),
             "max-gap" => self.max_gap.to_value(),

@@ -27,7 +27,10 @@ pub fn objection(gap: &Gap, decoder: &Decoder) -> Option<&'static str> {
 
 /// Pushes silence for `gap`. The buffers do not get the GAP flag, because audioresample would add
 /// samples at each one that has it.
-pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder) {
+///
+/// Silence that `is_overdue` lengthens a recording and must not delay playback. So all its buffers
+/// start at the same time, each as a discontinuity, and a sink plays them on top of each other.
+pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder, is_overdue: bool) {
     let frame_size = decoder.frame_size();
     let most = (decoder.source.rate as usize / BUFFERS_PER_SECOND)
         .min(ZEROS.len() / frame_size)
@@ -43,7 +46,12 @@ pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder) {
             time_of(start),
             Some(time_of(end) - time_of(start)),
         );
-        (start, left) = (end, left - frames);
+        if is_overdue {
+            writable.set_flags(gst::BufferFlags::DISCONT);
+        } else {
+            start = end;
+        }
+        left -= frames;
         Some(buffer)
     }));
 }

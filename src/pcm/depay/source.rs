@@ -5,6 +5,7 @@ use crate::base::MAX_PACKET_SIZE;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 use crate::pcm::caps::{self, CHANNEL_ORDER};
+use crate::pcm::mediaclk::{self, MEDIACLK, TS_REFCLK};
 use crate::pcm::wire::channel_order::{self, Order, Speaker};
 use crate::pcm::wire::format::Encoding;
 
@@ -18,6 +19,8 @@ pub struct Source {
     pub emphasis: bool,
     /// Whether the caps name a clock (RFC 7273), as those of AES67 senders do.
     is_aes67: bool,
+    /// The offset in `a-mediaclk`, or why `media-clock=direct` cannot work.
+    pub direct_offset: Result<u32, Refusal>,
 }
 
 impl Source {
@@ -39,9 +42,8 @@ impl Source {
             channels,
             order: fields.text(CHANNEL_ORDER).map(str::to_owned),
             emphasis: caps::has_emphasis(fields),
-            is_aes67: fields
-                .keys()
-                .any(|key| key == "a-mediaclk" || key == "a-ts-refclk"),
+            direct_offset: mediaclk::direct_offset(fields).map(Option::unwrap_or_default),
+            is_aes67: fields.keys().any(|key| key == MEDIACLK || key == TS_REFCLK),
         })
     }
 

@@ -4,12 +4,15 @@ use gst::{BufferFlags, ClockTime};
 
 use super::counters::Counters;
 use super::decoder::Decoder;
+use super::direct::DirectClock;
 use super::joiner::Joined;
+use super::misfit::Misfit;
 use super::silence;
 use crate::base::buffers::{copy_metas, new_buffer};
 use crate::base::depay::{
     Cause, Gap, Output, Packet, Placement, ReportedGap, Succession, stamp, time_of,
 };
+use crate::pcm::mediaclk::MediaClock;
 
 /// From this size on, a payload's memory is shared. A smaller one costs little to copy, and would
 /// keep the whole of a receive buffer alive.
@@ -21,6 +24,8 @@ pub struct Stream {
     joined: Option<Joined>,
     /// The next buffer does not continue the last.
     is_broken: bool,
+    pub misfit: Misfit,
+    direct: DirectClock,
 }
 
 impl Stream {
@@ -32,23 +37,8 @@ impl Stream {
         packet: &Packet,
     ) {
         let (frames, size) = decoder.source.frames_in(packet.payload.len());
-        if size < packet.payload.len() || frames == 0 {
-            let counter = if frames == 0 {
-                &counters.dropped_packets
-            } else {
-                &counters.trimmed_packets
-            };
-            counter.add_and_warn(1, output.outbox, || {
-                if packet.payload.is_empty() {
-                    return "Dropped an empty payload, which may be a keep-alive.".into();
-                }
-                format!(
-                    "A payload of {} bytes does not hold whole frames of {} channels. Check the channel count in the caps.",
-                    packet.payload.len(),
-                    decoder.source.channels
-                )
-            });
-        }
+        self.misfit
+            .follow(output, &decoder.source, counters, packet, (frames, size));
         if packet.succession == Succession::NewSource {
             decoder.reset();
             self.is_broken |= !decoder.settings.fill_gaps;
@@ -57,8 +47,17 @@ impl Stream {
             return;
         }
 
-        let timing = packet.timing(frames as u32, decoder.settings.fill_gaps);
-        let placement = output.timeline.place(timing);
+        let mut media = packet.media(frames as u32, decoder.settings.fill_gaps);
+        if decoder.settings.media_clock == MediaClock::Direct {
+            let Some(arrival) = self.direct.arrival(output, &decoder.source, packet) else {
+                counters.dropped_packets.add(1);
+                return;
+            };
+            media.arrival = arrival;
+        } else {
+            self.direct = DirectClock::default();
+        }
+        let placement = output.timeline.place(media);
         let flags = self.lead_up_to(output, decoder, counters, packet, &placement);
         let payload = &packet.payload[..size];
         if decoder.buffer_frames > 0 {
@@ -112,12 +111,12 @@ impl Stream {
             });
         }
         match &placement.gap {
-            Some(gap) if fills => self.fill(output, decoder, counters, gap),
+            Some(gap) if fills => self.fill(output, decoder, counters, gap, false),
             Some(_) => self.is_broken = true,
             None => {}
         }
 
-        let is_broken = std::mem::take(&mut self.is_broken) || placement.is_first;
+        let is_broken = std::mem::take(&mut self.is_broken) || placement.is_fresh;
         if is_broken {
             self.drain(output);
         }
@@ -151,8 +150,13 @@ impl Stream {
         if reported.cause != Cause::LostPacket
             && let Some(gap) = output.timeline.bridge(reported.end.nseconds())
         {
-            self.fill(output, decoder, counters, &gap);
+            self.fill(output, decoder, counters, &gap, false);
         }
+    }
+
+    /// Whether RTP time names the clock's time, so that arrival does not matter.
+    pub fn follows_clock(&self) -> bool {
+        self.direct.is_following()
     }
 
     pub fn drain(&mut self, output: &mut Output) {
@@ -161,7 +165,14 @@ impl Stream {
         }
     }
 
-    fn fill(&mut self, output: &mut Output, decoder: &mut Decoder, counters: &Counters, gap: &Gap) {
+    pub fn fill(
+        &mut self,
+        output: &mut Output,
+        decoder: &mut Decoder,
+        counters: &Counters,
+        gap: &Gap,
+        is_overdue: bool,
+    ) {
         self.drain(output);
         decoder.reset();
         if let Some(objection) = silence::objection(gap, decoder) {
@@ -172,6 +183,7 @@ impl Stream {
             });
         }
         counters.inserted_frames.add(gap.ticks as usize);
-        silence::push(output, gap, decoder);
+        silence::push(output, gap, decoder, is_overdue);
+        self.is_broken |= is_overdue;
     }
 }

@@ -5,6 +5,7 @@ mod dat12;
 pub mod emphasis;
 pub mod error_codes;
 pub mod format;
+pub mod frame_size;
 pub mod packing;
 #[cfg(target_arch = "x86_64")]
 mod packing_avx2;

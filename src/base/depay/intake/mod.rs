@@ -1,0 +1,233 @@
+//! The one place where received packets wait: for their source, their order, their payload type,
+//! or for their time to show. They pass those four stages in turn.
+//!
+//! The intake is fed and then polled. It has no clock, and knows the time only from the packets.
+//! Times are in nanoseconds. Nothing here knows GStreamer.
+
+mod header;
+mod holds;
+mod order;
+mod pace;
+mod payload_types;
+mod rate_meter;
+mod sources;
+
+use std::collections::VecDeque;
+
+pub use header::Header;
+pub use pace::{AGREEMENT, Evidence, MAX_ADVANCE};
+pub use payload_types::Contents;
+
+use super::position::MILLISECOND;
+use super::timeline::Arrival;
+use order::Order;
+use pace::Pace;
+use payload_types::PayloadTypes;
+use sources::Sources;
+
+/// When this many bytes wait, everything is decided on the evidence so far.
+const MAX_SIZE: usize = 64 << 20;
+/// What a packet is taken to cost beside its payload: a receive buffer is seldom smaller.
+const PACKET_OVERHEAD: usize = 1500;
+/// Packets that were stored without times are taken to be this far apart, so that a wait ends.
+const UNTIMED_SPACING: u64 = 10 * MILLISECOND;
+
+/// A packet, and what the intake needs to know of it.
+#[derive(Debug)]
+pub struct Entry<T> {
+    pub packet: T,
+    pub header: Header,
+    pub contents: Contents,
+    /// The time on its buffer.
+    pub arrival: Arrival,
+    /// When it really came, which behind a jitter buffer is another time. The intake fills this in
+    /// if the arrival is unknown.
+    pub came: u64,
+    /// Upstream has moved its times on purpose, so `came` cannot be compared with earlier ones.
+    pub is_moved: bool,
+    /// It came after a packet that was sent later. The intake sets this.
+    pub is_out_of_order: bool,
+}
+
+impl<T> Entry<T> {
+    fn cost(&self) -> usize {
+        self.contents.size + PACKET_OVERHEAD
+    }
+}
+
+/// How long the packet that is being fed, and those before it, may wait.
+#[derive(Debug, Clone, Copy)]
+pub struct Patience {
+    /// For a packet that is missing.
+    pub reorder_time: u64,
+    /// A number that goes back by up to this is a late packet, and by more a new start.
+    pub max_reorder: u16,
+    /// Whether late packets may wait to tell a stall from a hold.
+    pub waits_for_time: bool,
+}
+
+/// What comes out of the intake.
+#[derive(Debug)]
+pub enum Release<T> {
+    /// A packet of the stream. It has evidence of its time if it holds media.
+    Own(T, Arrival, Option<Evidence>),
+    /// A packet of the stream's source and another payload type.
+    Foreign(T),
+    /// A packet of another source has been dropped.
+    OtherSource,
+    /// A hold has shown only after the packets behind it had gone. It ended at the time `end`.
+    Overdue { end: u64, duration: u64 },
+    /// Two sources send at once.
+    Clash { followed: u32, other: u32 },
+    /// Media of this payload type has taken the place of the stream's own, and is skipped.
+    OnlyForeign(u8),
+    /// RTP time steadily runs at this many times the pace of arrival.
+    WrongRate(f64),
+}
+
+/// The packets that wait in one stage, and what they cost.
+#[derive(Debug)]
+struct Waiting<W> {
+    queue: VecDeque<W>,
+    size: usize,
+}
+
+impl<W> Default for Waiting<W> {
+    fn default() -> Self {
+        Self {
+            queue: VecDeque::new(),
+            size: 0,
+        }
+    }
+}
+
+type Ready<T> = VecDeque<Release<T>>;
+
+/// The stages behind the choice of source.
+#[derive(Debug)]
+struct Later<T> {
+    order: Order<T>,
+    types: PayloadTypes<T>,
+    pace: Pace<T>,
+    ready: Ready<T>,
+}
+
+impl<T> Later<T> {
+    #[inline]
+    fn feed(&mut self, entry: Entry<T>, patience: Patience) {
+        let Self {
+            order,
+            types,
+            pace,
+            ready,
+        } = self;
+        order.feed(entry, patience, pace.rate(), &mut |entry| {
+            types.feed(entry, &mut |entry, is_own| {
+                pace.feed(entry, is_own, patience, ready)
+            });
+        });
+    }
+
+    fn drain(&mut self, patience: Patience) {
+        let Self {
+            order,
+            types,
+            pace,
+            ready,
+        } = self;
+        let mut place = |entry: Entry<T>, is_own: bool| pace.feed(entry, is_own, patience, ready);
+        order.drain(&mut |entry| types.feed(entry, &mut place));
+        types.drain(&mut place);
+        pace.drain(ready);
+    }
+}
+
+#[derive(Debug)]
+pub struct Intake<T> {
+    sources: Sources<T>,
+    later: Later<T>,
+    /// When the last packet came, and its patience.
+    last: Option<(u64, Patience)>,
+}
+
+impl<T> Intake<T> {
+    /// `static_types` are the payload types that stand for the stream's encoding. Audio has a
+    /// length to keep, and is judged more strictly than video.
+    pub fn new(static_types: Vec<u8>, is_audio: bool) -> Self {
+        Self {
+            sources: Sources::default(),
+            later: Later {
+                order: Order::default(),
+                types: PayloadTypes::new(static_types),
+                pace: Pace::new(is_audio),
+                ready: Ready::new(),
+            },
+            last: None,
+        }
+    }
+
+    /// Takes what the caps say. Drain first.
+    pub fn declare(&mut self, rate: u32, payload_type: Option<u8>, ssrc: Option<u32>) {
+        self.sources.declare(ssrc);
+        self.later.types.declare(payload_type);
+        self.later.pace.set_rate(rate);
+    }
+
+    #[inline]
+    pub fn feed(&mut self, mut entry: Entry<T>, patience: Patience) {
+        if entry.arrival == Arrival::Unknown {
+            entry.came = (self.last).map_or(0, |(last, _)| last.saturating_add(UNTIMED_SPACING));
+        }
+        self.last = Some((entry.came, patience));
+        let later = &mut self.later;
+        if self.sources.passes(&entry) {
+            later.feed(entry, patience);
+        } else {
+            let is_signalling = later.types.is_other_signalling(&entry);
+            self.sources.feed(entry, is_signalling, patience, later);
+        }
+        if let Some(payload_type) = later.types.take_alarm() {
+            later.ready.push_back(Release::OnlyForeign(payload_type));
+        }
+        if self.size() > MAX_SIZE {
+            self.drain();
+        }
+    }
+
+    #[inline]
+    pub fn poll(&mut self) -> Option<Release<T>> {
+        self.later.ready.pop_front()
+    }
+
+    pub fn has_ready(&self) -> bool {
+        !self.later.ready.is_empty()
+    }
+
+    /// Whether packets of the stream wait, and may yet fill the time after those that have gone.
+    pub fn holds_packets(&self) -> bool {
+        self.size() > self.sources.size() || self.has_ready()
+    }
+
+    /// Decides on all that waits, since no packet will come to decide by.
+    pub fn drain(&mut self) {
+        if let Some((_, patience)) = self.last {
+            self.sources.drain(patience, &mut self.later);
+            self.later.drain(patience);
+        }
+    }
+
+    /// Forgets all packets and their times, and keeps what is known of the payload type.
+    pub fn flush(&mut self) {
+        self.sources.flush();
+        self.later.order = Order::default();
+        self.later.types.flush();
+        self.later.pace.flush();
+        self.later.ready.clear();
+        self.last = None;
+    }
+
+    fn size(&self) -> usize {
+        let later = &self.later;
+        self.sources.size() + later.order.size() + later.types.size() + later.pace.size()
+    }
+}
