@@ -1,5 +1,6 @@
 //! `g7291coredec` by itself. What `avdec_g729` makes of the same G.729 frames is the reference.
 
+use crate::listening::{BOTH_OFF, is_silent, samples_of};
 use crate::support::pipeline::Pipeline;
 use crate::support::rig::Rig;
 use crate::support::speech::*;
@@ -45,8 +46,8 @@ fn every_rate_gives_the_samples_of_its_core() {
 }
 
 #[test]
-fn sids_gaps_empty_frames_and_holes_are_silence() {
-    let rig = Rig::new("g7291coredec", G7291);
+fn with_both_off_sids_gaps_empty_frames_and_holes_are_silence() {
+    let rig = Rig::new(BOTH_OFF, G7291);
     rig.gap(ms(100), ms(40))
         .send(&[0xaa; 6], ms(140))
         .send(&layered(20, 80), ms(160))
@@ -65,13 +66,19 @@ fn sids_gaps_empty_frames_and_holes_are_silence() {
 }
 
 #[test]
-fn a_leg_of_nothing_but_sids_is_silence_and_no_error() {
+fn a_leg_of_nothing_but_sids_is_noise_and_no_error() {
     let scratch = Scratch::new();
     let pause = [g192(&[0xaa; 6], 43), g192(&[], 0).repeat(9)].concat();
     let file = scratch.write("leg", little_endian(&pause.repeat(10)));
     for plugger in ["decodebin", "decodebin3"] {
         let output = Pipeline::output(&format!("filesrc location={file} ! {plugger}"));
-        assert!(continuous_from(ms(0), &output) == [0; 100 * FRAME_BYTES]);
+        let output = continuous_from(ms(0), &output);
+        assert_eq!(output.len(), 100 * FRAME_BYTES);
+        assert!(
+            !output
+                .chunks(FRAME_BYTES)
+                .any(|frame| is_silent(&samples_of(frame)))
+        );
     }
 }
 

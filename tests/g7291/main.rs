@@ -3,9 +3,12 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod comfort_noise;
+mod concealment;
 mod core_decoder;
 mod g192;
 mod g729_bridge;
+mod listening;
 mod playing;
 mod receiving;
 mod sending;

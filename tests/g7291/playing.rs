@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::core_decoder::{FRAME_BYTES, decoded_by_ffmpeg, layered};
+use crate::listening::BOTH_OFF;
 use crate::support::capture::from_capture;
 use crate::support::pipeline::{Pipeline, Tap, sdp_file, wait_for_listener};
 use crate::support::rtp::Rtp;
@@ -55,7 +56,17 @@ fn lose_packets(payloader: &gst::Element) {
     });
 }
 
-fn expected_samples() -> Vec<u8> {
+/// What `decoder` makes of the call as it was received, with no autoplugger and no network.
+fn played_directly(decoder: &str) -> Vec<u8> {
+    let scratch = Scratch::new();
+    let file = call(&scratch, true);
+    joined(&Pipeline::output(&format!(
+        "filesrc location={file} ! g192parse ! {decoder}"
+    )))
+}
+
+#[test]
+fn with_both_off_the_call_is_its_speech_and_silence() {
     let heard = (0..LENGTH).filter(|index| is_heard(*index));
     let talk = decoded_by_ffmpeg(
         &heard
@@ -71,7 +82,7 @@ fn expected_samples() -> Vec<u8> {
             silence
         }
     };
-    (0..LENGTH).map(frame).collect::<Vec<_>>().concat()
+    assert!(played_directly(BOTH_OFF) == (0..LENGTH).map(frame).collect::<Vec<_>>().concat());
 }
 
 struct Player {
@@ -98,7 +109,8 @@ impl Player {
     }
 
     fn assert_plays_the_call(&self) {
-        let expected = expected_samples();
+        let expected = played_directly("g7291coredec");
+        assert_eq!(expected.len(), LENGTH * FRAME_BYTES);
         self.pipeline
             .run_until(|| self.output.size() >= expected.len());
         assert!(self.pipeline.has_factory("g7291coredec"));

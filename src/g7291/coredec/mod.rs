@@ -5,10 +5,12 @@
 //!     ! audioconvert ! autoaudiosink
 //! ```
 //!
-//! The decoder inside gets only speech, as one unbroken stream: FFmpeg's rejects a SID, and makes
-//! nothing of a gap. Events, queries and silence go around it.
+//! The decoder inside gets only speech and erasures, as one unbroken stream: FFmpeg's rejects a SID,
+//! and makes nothing of a gap. Events, queries and pauses go around it.
 
 mod decoder;
+mod feed;
+mod playhead;
 mod stream;
 
 use std::sync::Mutex;
@@ -20,8 +22,10 @@ use gst::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
 use super::caps;
+use super::wire::filler::Additions;
 use crate::base::AUTHOR;
 use crate::base::pads::{filtered, pad_templates};
+use crate::base::properties::{checked, switch};
 use crate::base::sync::lock;
 use decoder::Missing;
 use stream::{Flow, Stream};
@@ -143,14 +147,9 @@ impl ObjectSubclass for CoreDec {
                 Self::outer(parent, false, |imp| Self::query(pad, &imp.sink_pad, query))
             })
             .proxy_pad_chain_function(|_, parent, samples| {
-                Self::inner(parent, FAILED, |imp| imp.stream.push_samples(samples))
+                Self::inner(parent, FAILED, |imp| imp.stream.feed.collect(&samples))
             })
-            .proxy_pad_event_function(|_, parent, event| {
-                // Of the decoder's events only EOS passes, which must follow its last samples. The
-                // others have gone around it.
-                event.type_() != gst::EventType::Eos
-                    || Self::inner(parent, false, |imp| imp.src_pad.push_event(event))
-            })
+            .proxy_pad_event_function(|_, _, _| true)
             .proxy_pad_query_function(|_, _, query| {
                 answer_negotiation(query, &decoder::output_caps()).unwrap_or(false)
             })
@@ -166,6 +165,47 @@ impl ObjectSubclass for CoreDec {
 }
 
 impl ObjectImpl for CoreDec {
+    fn properties() -> &'static [glib::ParamSpec] {
+        static PROPERTIES: Lazy<Vec<glib::ParamSpec>> = Lazy::new(|| {
+            let default = Additions::default();
+            vec![
+                switch(
+                    "conceal",
+                    "Conceal loss",
+                    "Continue the speech through a loss, and fade it out in a long one. \
+                     Otherwise a loss is silence",
+                    default.concealment,
+                ),
+                switch(
+                    "comfort-noise",
+                    "Comfort noise",
+                    "Fill a pause with the noise that the last SID describes. \
+                     Otherwise a pause is silence",
+                    default.comfort_noise,
+                ),
+            ]
+        });
+        &PROPERTIES
+    }
+
+    fn set_property(&self, _id: usize, value: &glib::Value, property: &glib::ParamSpec) {
+        let mut additions = lock(&self.stream.additions);
+        match property.name() {
+            "conceal" => additions.concealment = checked(value),
+            "comfort-noise" => additions.comfort_noise = checked(value),
+            name => unreachable!("no property {name}"),
+        }
+    }
+
+    fn property(&self, _id: usize, property: &glib::ParamSpec) -> glib::Value {
+        let additions = *lock(&self.stream.additions);
+        match property.name() {
+            "conceal" => additions.concealment.to_value(),
+            "comfort-noise" => additions.comfort_noise.to_value(),
+            name => unreachable!("no property {name}"),
+        }
+    }
+
     fn constructed(&self) {
         self.parent_constructed();
         for pad in [&self.sink_pad, &self.src_pad] {

@@ -1,4 +1,7 @@
-//! Sends the core of each frame through the decoder, and fills all other time with silence.
+//! Sends the core of each frame through the decoder, and fills all other time.
+//!
+//! No lock is held across a push or a post, since a probe may call back into the element. A gap can
+//! last for minutes, so its samples are not queued, but made and pushed a piece at a time.
 
 use std::sync::Mutex;
 
@@ -6,109 +9,116 @@ use gst::ClockTime;
 use gst::prelude::*;
 
 use super::decoder::{self, SAMPLE_RATE, SAMPLE_SIZE};
-use crate::base::buffers::map_input;
+use super::feed::Feed;
+use super::playhead::Playhead;
+use crate::base::buffers::{copy_metas, map_input, new_buffer};
 use crate::base::gaps::read_gap;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
-use crate::base::ticks::{duration_of, ticks_in};
+use crate::base::ticks::ticks_in;
 use crate::g7291::caps;
-use crate::g7291::time::{FRAME_DURATION, MAX_GAP, counts_samples, frames_in};
-use crate::g7291::wire::framer::{Frame, Framer};
-use crate::g7291::wire::rate::Rate;
+use crate::g7291::time::{FRAME_DURATION, counts_samples};
+use crate::g7291::wire::filler::{Absence, Additions, Core, ERASURE, Filler, Filling};
+use crate::g7291::wire::framer::{Frame, Framer, InvalidSize};
 
 pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
 const FLOWING: Flow = Ok(gst::FlowSuccess::Ok);
-/// The longest buffer of silence.
-const SILENCE_PIECE: ClockTime = ClockTime::from_mseconds(200);
+/// A buffer of speech: 10 ms.
+const G729_FRAME_SAMPLES: usize = 80;
+/// The longest buffer that fills a gap: 200 ms.
+const PIECE_SAMPLES: usize = 1600;
 
 #[derive(Debug)]
 pub struct Stream {
-    /// Pushes to the decoder.
-    feed_pad: gst::Pad,
+    pub feed: Feed,
+    pub additions: Mutex<Additions>,
     src_pad: gst::Pad,
-    // Two locks, because the decoder puts out samples while it is being fed.
-    input: Mutex<Input>,
-    output: Mutex<Output>,
+    framer: Mutex<Framer>,
+    filler: Mutex<Filler>,
+    playhead: Mutex<Playhead>,
 }
 
-#[derive(Debug, Default)]
-struct Input {
-    framer: Framer,
-    /// The time of the next frame in the decoder's own stream.
-    fed: ClockTime,
+/// What G.729 has of a frame.
+enum CoreFrame {
+    Speech(Core),
+    Sid([u8; 2]),
+    Untransmitted,
 }
 
-#[derive(Debug, Default)]
-struct Output {
-    segment: gst::FormattedSegment<ClockTime>,
-    /// The time of the next sample, once a frame or a gap has set it.
-    next: Option<ClockTime>,
-    is_continuous: bool,
+impl CoreFrame {
+    fn of(frame: Frame) -> Result<Self, InvalidSize> {
+        const CHECKED: &str = "the framer has checked the size";
+        match frame {
+            Frame::Audio(_, octets) => Ok(Self::Speech(*octets.first_chunk().expect(CHECKED))),
+            Frame::Sid(octets) => Ok(Self::Sid(*octets.first_chunk().expect(CHECKED))),
+            Frame::Untransmitted | Frame::Unpaired => Ok(Self::Untransmitted),
+            Frame::Invalid(size) => Err(size),
+        }
+    }
 }
 
 impl Stream {
     pub fn new(feed_pad: gst::Pad, src_pad: gst::Pad) -> Self {
         Self {
-            feed_pad,
+            feed: Feed::new(feed_pad),
+            additions: Mutex::default(),
             src_pad,
-            input: Mutex::default(),
-            output: Mutex::default(),
+            framer: Mutex::default(),
+            filler: Mutex::default(),
+            playhead: Mutex::default(),
         }
     }
 
     pub fn reset(&self) {
-        *lock(&self.input) = Input::default();
-        *lock(&self.output) = Output::default();
+        *lock(&self.framer) = Framer::default();
+        *lock(&self.filler) = Filler::default();
+        *lock(&self.playhead) = Playhead::default();
     }
 
     pub fn take_frames(&self, element: &gst::Element, buffer: &gst::BufferRef) -> Flow {
-        if !self.feed_pad.has_current_caps() {
+        if !self.feed.pad.has_current_caps() {
             let text = "The input has no caps. Give it audio/G7291 caps.";
             return Err(Refusal(text.into()).post(element));
         }
-        let Input { framer, fed } = &mut *lock(&self.input);
-        if let (Some(pts), Some(0)) = (buffer.pts(), framer.held_ticks()) {
-            // A hole in the timestamps becomes silence, unless the input counts samples.
-            // rtpg7291depay does, and sends a gap event for every pause, so its holes are only
-            // jitter.
-            let next = lock(&self.output).next;
-            if let Some(next) = next.filter(|_| !counts_samples(buffer)) {
-                let hole = pts.saturating_sub(next).min(MAX_GAP + FRAME_DURATION);
-                self.push_silence(FRAME_DURATION * frames_in(hole))?;
+        let starts_frame = lock(&self.framer).held_ticks() == Some(0);
+        if let Some(pts) = buffer.pts().filter(|_| starts_frame) {
+            // A hole in the timestamps is filled, unless the input counts samples. rtpg7291depay
+            // does, and sends a gap event for every pause, so its holes are only jitter.
+            if !counts_samples(buffer) {
+                let hole = lock(&self.playhead).hole_before(pts);
+                self.fill(Absence::Unexplained, hole)?;
             }
-            lock(&self.output).next = Some(pts);
+            lock(&self.playhead).move_to(pts);
         }
-        framer.split(&map_input(element, buffer)?, false, |frame| {
+        for frame in self.split(element, buffer)? {
             match frame {
-                Frame::Audio(_, octets) => self.decode(&octets[..Rate::CORE.frame_size()], fed),
-                Frame::Sid(_) | Frame::Untransmitted | Frame::Unpaired => {
-                    self.push_silence(FRAME_DURATION)
+                CoreFrame::Speech(core) => self.play(core, buffer),
+                CoreFrame::Sid(core) => {
+                    lock(&self.filler).take_sid(core);
+                    self.fill(Absence::Pause, FRAME_DURATION)
                 }
-                Frame::Invalid(size) => {
-                    gst::element_error!(element, gst::StreamError::Format, ("{size}"));
-                    Err(gst::FlowError::Error)
-                }
-            }
-            .map(drop)
-        })?;
+                CoreFrame::Untransmitted => self.fill(Absence::Pause, FRAME_DURATION),
+            }?;
+        }
         FLOWING
     }
 
     pub fn take_event(&self, element: &gst::Element, event: gst::Event) -> bool {
         match event.view() {
-            gst::EventView::Caps(caps) => self.set_caps(element, caps.caps()),
-            gst::EventView::Segment(segment) => self.start_segment(segment),
-            gst::EventView::Gap(gap) => self.fill_gap(gap).is_ok(),
-            gst::EventView::StreamStart(_)
-            | gst::EventView::FlushStart(_)
-            | gst::EventView::FlushStop(_) => {
-                self.feed_pad.push_event(event.clone());
-                self.src_pad.push_event(event)
+            gst::EventView::Caps(caps) => return self.set_caps(element, caps.caps()),
+            gst::EventView::Segment(segment) => return self.start_segment(segment),
+            gst::EventView::Gap(gap) => return self.fill_gap(gap).is_ok(),
+            gst::EventView::StreamStart(_) | gst::EventView::FlushStop(_) => {
+                // What follows has nothing to do with the speech and the noise before.
+                *lock(&self.filler) = Filler::default();
+                self.feed.pad.push_event(event.clone());
             }
-            gst::EventView::Eos(_) if self.feed_pad.is_linked() => self.feed_pad.push_event(event),
-            _ => self.src_pad.push_event(event),
+            gst::EventView::FlushStart(_) => _ = self.feed.pad.push_event(event.clone()),
+            gst::EventView::Eos(_) => _ = self.push(buffer_of(&self.feed.drain())),
+            _ => {}
         }
+        self.src_pad.push_event(event)
     }
 
     fn set_caps(&self, element: &gst::Element, caps: &gst::CapsRef) -> bool {
@@ -116,94 +126,103 @@ impl Stream {
         let Ok(framing) = framing else {
             return false;
         };
-        let framer = &mut lock(&self.input).framer;
-        if framer.framing() != framing {
-            *framer = Framer::new(framing);
+        if lock(&self.framer).framing() != framing {
+            *lock(&self.framer) = Framer::new(framing);
         }
         // If the decoder or downstream refuses its caps, the next buffer fails as not negotiated.
-        (self.feed_pad).push_event(gst::event::Caps::new(&decoder::input_caps()));
+        self.feed.send_caps();
         (self.src_pad).push_event(gst::event::Caps::new(&decoder::output_caps()));
         true
     }
 
     fn start_segment(&self, event: &gst::event::Segment) -> bool {
-        let input = &mut *lock(&self.input);
-        input.framer.discard();
-        input.fed = ClockTime::ZERO;
-        let from_zero = gst::FormattedSegment::<ClockTime>::new();
-        (self.feed_pad).push_event(gst::event::Segment::new(&from_zero));
-
+        lock(&self.framer).discard();
+        self.feed.start_segment();
         // A plain file of frames comes in bytes, and plays from time 0.
-        let segment = (event.segment().downcast_ref().cloned()).unwrap_or(from_zero);
+        let segment: gst::FormattedSegment<ClockTime> =
+            (event.segment().downcast_ref().cloned()).unwrap_or_default();
         let event = (gst::event::Segment::builder(&segment).seqnum(event.seqnum())).build();
-        *lock(&self.output) = Output {
-            segment,
-            ..Output::default()
-        };
+        *lock(&self.playhead) = Playhead::new(segment);
         self.src_pad.push_event(event)
     }
 
-    fn decode(&self, core: &[u8], fed: &mut ClockTime) -> Flow {
-        let mut frame = gst::Buffer::from_mut_slice(core.to_vec());
-        frame.make_mut().set_pts(*fed);
-        frame.make_mut().set_duration(FRAME_DURATION);
-        *fed += FRAME_DURATION;
-        self.feed_pad.push(frame)
+    fn split(
+        &self,
+        element: &gst::Element,
+        buffer: &gst::BufferRef,
+    ) -> Result<Vec<CoreFrame>, gst::FlowError> {
+        let (octets, mut frames) = (map_input(element, buffer)?, Vec::new());
+        let keep = |frame: Frame| CoreFrame::of(frame).map(|frame| frames.push(frame));
+        let result = lock(&self.framer).split(&octets, false, keep);
+        result.map(|()| frames).map_err(|size| {
+            gst::element_error!(element, gst::StreamError::Format, ("{size}"));
+            gst::FlowError::Error
+        })
     }
 
-    fn fill_gap(&self, gap: &gst::event::Gap) -> Flow {
-        let (start, end, _) = read_gap(gap);
-        let mut output = lock(&self.output);
-        // A hole of a frame or more before the gap is filled with it. A shorter one is jitter,
-        // which must not add up.
-        let is_apart = |next: &ClockTime| next.absdiff(start) >= FRAME_DURATION;
-        let from = output.next.filter(is_apart).unwrap_or(start);
-        output.next = Some(from);
-        drop(output);
-        self.push_silence(end.saturating_sub(from))
-    }
-
-    /// Pushes `duration` of silence. A pause past [`MAX_GAP`] is left out, as the depayloader
-    /// leaves it out.
-    fn push_silence(&self, duration: ClockTime) -> Flow {
-        if duration > MAX_GAP {
-            lock(&self.output).next = None;
-            return FLOWING;
-        }
-        let mut rest = ticks_in(duration, SAMPLE_RATE);
-        while rest > 0 {
-            let samples = rest.min(ticks_in(SILENCE_PIECE, SAMPLE_RATE));
-            let mut silence = gst::Buffer::from_mut_slice(vec![0; samples as usize * SAMPLE_SIZE]);
-            silence.make_mut().set_flags(gst::BufferFlags::GAP);
-            self.push_samples(silence)?;
-            rest -= samples;
+    fn play(&self, core: Core, input: &gst::BufferRef) -> Flow {
+        let mut samples = self.feed.decode(core)?;
+        lock(&self.filler).take_speech(&core, &mut samples);
+        for half in samples.chunks(G729_FRAME_SAMPLES) {
+            let mut buffer = buffer_of(half);
+            copy_metas(input, buffer.make_mut(), "audio");
+            self.push(buffer)?;
         }
         FLOWING
     }
 
-    /// Gives decoded samples or silence the next place in time, and pushes what is in the segment.
-    pub fn push_samples(&self, mut buffer: gst::Buffer) -> Flow {
-        let mut output = lock(&self.output);
-        let start = output.next.or(output.segment.start()).unwrap_or_default();
-        let duration = duration_of((buffer.size() / SAMPLE_SIZE) as u64, SAMPLE_RATE);
-        output.next = Some(start.saturating_add(duration));
-
-        let writable = buffer.make_mut();
-        writable.set_pts(start);
-        writable.set_dts(None);
-        writable.set_duration(duration);
-        writable.set_offset(gst::format::Buffers::OFFSET_NONE);
-        writable.set_offset_end(gst::format::Buffers::OFFSET_NONE);
-        let segment = output.segment.upcast_ref();
-        let clipped =
-            gst_audio::audio_buffer_clip(buffer, segment, SAMPLE_RATE, SAMPLE_SIZE as u32);
-        let Some(mut buffer) = clipped else {
-            return FLOWING;
+    fn fill_gap(&self, gap: &gst::event::Gap) -> Flow {
+        let (start, end, is_loss) = read_gap(gap);
+        let duration = lock(&self.playhead).enter_gap(start, end);
+        let absence = if is_loss {
+            Absence::Loss
+        } else {
+            Absence::Pause
         };
-        if !std::mem::replace(&mut output.is_continuous, true) {
-            buffer.make_mut().set_flags(gst::BufferFlags::DISCONT);
-        }
-        drop(output);
-        self.src_pad.push(buffer)
+        self.fill(absence, duration)
     }
+
+    fn fill(&self, absence: Absence, duration: ClockTime) -> Flow {
+        let mut rest = ticks_in(duration, SAMPLE_RATE) as usize;
+        while rest > 0 {
+            let (count, additions) = (rest.min(PIECE_SAMPLES), *lock(&self.additions));
+            let filling = lock(&self.filler).fill(absence, count, additions);
+            let samples = match filling {
+                Filling::Silence => None,
+                Filling::Noise(samples) => Some(samples),
+                Filling::Concealment { erasures } => {
+                    let mut decoded = Vec::new();
+                    for _ in 0..erasures {
+                        decoded.extend(self.feed.decode(ERASURE)?);
+                    }
+                    lock(&self.filler).conceal(count, &decoded)
+                }
+            };
+            self.push(samples.map_or_else(|| silence(count), |samples| buffer_of(&samples)))?;
+            rest -= count;
+        }
+        FLOWING
+    }
+
+    fn push(&self, buffer: gst::Buffer) -> Flow {
+        if buffer.size() == 0 {
+            return FLOWING;
+        }
+        let placed = lock(&self.playhead).place(buffer);
+        placed.map_or(FLOWING, |buffer| self.src_pad.push(buffer))
+    }
+}
+
+fn buffer_of(samples: &[i16]) -> gst::Buffer {
+    let write = |bytes: &mut [u8]| {
+        for (bytes, sample) in bytes.as_chunks_mut().0.iter_mut().zip(samples) {
+            *bytes = sample.to_ne_bytes();
+        }
+    };
+    new_buffer(size_of_val(samples), write, |_| {})
+}
+
+fn silence(count: usize) -> gst::Buffer {
+    let flag = |buffer: &mut gst::BufferRef| buffer.set_flags(gst::BufferFlags::GAP);
+    new_buffer(count * SAMPLE_SIZE, |_| {}, flag)
 }

@@ -1,0 +1,68 @@
+//! Uses the decoder inside like a function: a frame goes in, and its samples come back.
+//!
+//! They leave the element only after the decoder has returned. So what an application does in a
+//! probe never runs within the decoder, or under its locks.
+
+use std::sync::Mutex;
+
+use gst::ClockTime;
+use gst::prelude::*;
+
+use super::decoder::{self, SAMPLE_SIZE};
+use crate::base::sync::lock;
+use crate::g7291::time::FRAME_DURATION;
+use crate::g7291::wire::filler::Core;
+
+#[derive(Debug)]
+pub struct Feed {
+    /// Pushes to the decoder.
+    pub pad: gst::Pad,
+    /// The time of the next frame in the decoder's own stream.
+    time: Mutex<ClockTime>,
+    decoded: Mutex<Vec<i16>>,
+}
+
+impl Feed {
+    pub fn new(pad: gst::Pad) -> Self {
+        Self {
+            pad,
+            time: Mutex::default(),
+            decoded: Mutex::default(),
+        }
+    }
+
+    pub fn send_caps(&self) {
+        (self.pad).push_event(gst::event::Caps::new(&decoder::input_caps()));
+    }
+
+    pub fn start_segment(&self) {
+        *lock(&self.time) = ClockTime::ZERO;
+        let from_zero = gst::FormattedSegment::<ClockTime>::new();
+        self.pad.push_event(gst::event::Segment::new(&from_zero));
+    }
+
+    pub fn decode(&self, core: Core) -> Result<Vec<i16>, gst::FlowError> {
+        let time = *lock(&self.time);
+        *lock(&self.time) = time + FRAME_DURATION;
+        let mut frame = gst::Buffer::from_mut_slice(core);
+        frame.make_mut().set_pts(time);
+        frame.make_mut().set_duration(FRAME_DURATION);
+        let flow = self.pad.push(frame);
+        let decoded = std::mem::take(&mut *lock(&self.decoded));
+        flow.map(|_| decoded)
+    }
+
+    /// Ends the decoder's stream, and returns the samples that it still held.
+    pub fn drain(&self) -> Vec<i16> {
+        self.pad.push_event(gst::event::Eos::new());
+        std::mem::take(&mut *lock(&self.decoded))
+    }
+
+    /// Takes what the decoder puts out.
+    pub fn collect(&self, buffer: &gst::BufferRef) -> Result<gst::FlowSuccess, gst::FlowError> {
+        let bytes = buffer.map_readable().map_err(|_| gst::FlowError::Error)?;
+        let samples = bytes.as_chunks::<SAMPLE_SIZE>().0.iter();
+        lock(&self.decoded).extend(samples.copied().map(i16::from_ne_bytes));
+        Ok(gst::FlowSuccess::Ok)
+    }
+}

@@ -1,0 +1,64 @@
+//! Lays the output end to end in time, and finds the time that the input leaves out.
+
+use gst::ClockTime;
+
+use super::decoder::{SAMPLE_RATE, SAMPLE_SIZE};
+use crate::base::ticks::duration_of;
+use crate::g7291::time::{FRAME_DURATION, MAX_GAP, frames_in};
+
+#[derive(Debug, Default)]
+pub struct Playhead {
+    segment: gst::FormattedSegment<ClockTime>,
+    /// The time of the next sample, once a frame or a gap has set it.
+    next: Option<ClockTime>,
+    is_continuous: bool,
+}
+
+impl Playhead {
+    pub fn new(segment: gst::FormattedSegment<ClockTime>) -> Self {
+        Self {
+            segment,
+            ..Self::default()
+        }
+    }
+
+    pub fn move_to(&mut self, time: ClockTime) {
+        self.next = Some(time);
+    }
+
+    /// The whole frames that are missing before `time`. More than [`MAX_GAP`] is left out, as the
+    /// depayloader leaves it out.
+    pub fn hole_before(&self, time: ClockTime) -> ClockTime {
+        let hole = time.saturating_sub(self.next.unwrap_or(time));
+        let frames = Some(frames_in(hole)).filter(|frames| *frames <= frames_in(MAX_GAP));
+        FRAME_DURATION * frames.unwrap_or(0)
+    }
+
+    /// Moves to a gap, and returns how much time there is to fill.
+    pub fn enter_gap(&mut self, start: ClockTime, end: ClockTime) -> ClockTime {
+        // A hole of a frame or more before the gap is filled with it. A shorter one is jitter,
+        // which must not add up.
+        let is_apart = |next: &ClockTime| next.absdiff(start) >= FRAME_DURATION;
+        let from = self.next.filter(is_apart).unwrap_or(start);
+        let duration = Some(end.saturating_sub(from)).filter(|duration| *duration <= MAX_GAP);
+        self.next = duration.and(Some(from));
+        duration.unwrap_or_default()
+    }
+
+    /// Gives samples the next place in time, and returns what of them is in the segment.
+    pub fn place(&mut self, mut buffer: gst::Buffer) -> Option<gst::Buffer> {
+        let start = self.next.or(self.segment.start()).unwrap_or_default();
+        let duration = duration_of((buffer.size() / SAMPLE_SIZE) as u64, SAMPLE_RATE);
+        self.next = Some(start.saturating_add(duration));
+
+        buffer.make_mut().set_pts(start);
+        buffer.make_mut().set_duration(duration);
+        let segment = self.segment.upcast_ref();
+        let mut buffer =
+            gst_audio::audio_buffer_clip(buffer, segment, SAMPLE_RATE, SAMPLE_SIZE as u32)?;
+        if !std::mem::replace(&mut self.is_continuous, true) {
+            buffer.make_mut().set_flags(gst::BufferFlags::DISCONT);
+        }
+        Some(buffer)
+    }
+}
