@@ -6,6 +6,7 @@
 //! ```
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use gst::subclass::ElementMetadata;
 use gst::{ClockTime, glib};
@@ -44,6 +45,8 @@ struct State {
 #[derive(Default)]
 pub struct G192Parse {
     state: Mutex<State>,
+    /// A serialized event that comes while this is set was sent from a probe or a handler.
+    is_parsing: AtomicBool,
 }
 
 impl G192Parse {
@@ -63,6 +66,59 @@ impl G192Parse {
             );
             warn(&*self.obj(), &text);
         }
+    }
+
+    fn parse(&self, mut frame: BaseParseFrame) -> Result<(gst::FlowSuccess, u32), gst::FlowError> {
+        let parse = self.obj();
+        let input = frame.buffer().ok_or(gst::FlowError::Error)?;
+        let (available, is_discont) = (
+            input.size(),
+            input.flags().contains(gst::BufferFlags::DISCONT),
+        );
+        let offset = frame.offset();
+        let read = self.read(&map_input(&*parse, input)?).map_err(|fault| {
+            let (offset, cause) = (offset + fault.offset as u64, fault.cause);
+            gst::element_imp_error!(
+                self,
+                gst::StreamError::Format,
+                ("At offset {offset}, {cause}. The input must be a G.192 file of G.729.1 frames.")
+            );
+            gst::FlowError::Error
+        })?;
+        let Some(read) = read else {
+            if !parse.is_draining() {
+                return Ok((gst::FlowSuccess::Ok, 0));
+            }
+            warn(
+                &*parse,
+                &format!(
+                    "The frame at offset {offset} is cut off after {available} bytes, and was dropped."
+                ),
+            );
+            return Ok((gst::FlowSuccess::Ok, available as u32));
+        };
+        gst::trace!(CAT, imp = self, "At offset {offset}: {read:?}");
+        if read.drops_half {
+            self.warn_of_half(offset);
+        }
+
+        if !parse.src_pad().has_current_caps() {
+            parse
+                .src_pad()
+                .push_event(gst::event::Caps::new(&caps::g7291()));
+        }
+        let mut flags = gst::BufferFlags::empty();
+        flags.set(gst::BufferFlags::DISCONT, is_discont);
+        // `pre_push_frame` makes a gap of an empty buffer, and tells loss from silence by this
+        // flag.
+        flags.set(gst::BufferFlags::CORRUPTED, read.content == Content::Erased);
+        let mut output = match read.content {
+            Content::Speech(octets) | Content::Sid(octets) => gst::Buffer::from_mut_slice(octets),
+            Content::Untransmitted | Content::Erased => gst::Buffer::new(),
+        };
+        output.make_mut().set_flags(flags);
+        frame.set_output_buffer(output);
+        Ok((parse.finish_frame(frame, read.size as u32)?, 0))
     }
 }
 
@@ -115,58 +171,12 @@ impl BaseParseImpl for G192Parse {
 
     fn handle_frame(
         &self,
-        mut frame: BaseParseFrame,
+        frame: BaseParseFrame,
     ) -> Result<(gst::FlowSuccess, u32), gst::FlowError> {
-        let parse = self.obj();
-        let input = frame.buffer().ok_or(gst::FlowError::Error)?;
-        let (available, is_discont) = (
-            input.size(),
-            input.flags().contains(gst::BufferFlags::DISCONT),
-        );
-        let offset = frame.offset();
-        let read = self.read(&map_input(&*parse, input)?).map_err(|fault| {
-            let (offset, cause) = (offset + fault.offset as u64, fault.cause);
-            gst::element_imp_error!(
-                self,
-                gst::StreamError::Format,
-                ("At offset {offset}, {cause}. The input must be a G.192 file of G.729.1 frames.")
-            );
-            gst::FlowError::Error
-        })?;
-        let Some(read) = read else {
-            if !parse.is_draining() {
-                return Ok((gst::FlowSuccess::Ok, 0));
-            }
-            warn(
-                &*parse,
-                &format!(
-                    "The frame at offset {offset} is cut off after {available} bytes, and was dropped."
-                ),
-            );
-            return Ok((gst::FlowSuccess::Ok, available as u32));
-        };
-        gst::trace!(CAT, imp = self, "At offset {offset}: {read:?}");
-        if read.drops_half {
-            self.warn_of_half(offset);
-        }
-
-        if !parse.src_pad().has_current_caps() {
-            parse
-                .src_pad()
-                .push_event(gst::event::Caps::new(&caps::g7291()));
-        }
-        let mut flags = gst::BufferFlags::empty();
-        flags.set(gst::BufferFlags::DISCONT, is_discont);
-        // `pre_push_frame` makes a gap of an empty buffer, and tells loss from silence by this
-        // flag.
-        flags.set(gst::BufferFlags::CORRUPTED, read.content == Content::Erased);
-        let mut output = match read.content {
-            Content::Speech(octets) | Content::Sid(octets) => gst::Buffer::from_mut_slice(octets),
-            Content::Untransmitted | Content::Erased => gst::Buffer::new(),
-        };
-        output.make_mut().set_flags(flags);
-        frame.set_output_buffer(output);
-        Ok((parse.finish_frame(frame, read.size as u32)?, 0))
+        self.is_parsing.store(true, Ordering::Relaxed);
+        let result = self.parse(frame);
+        self.is_parsing.store(false, Ordering::Relaxed);
+        result
     }
 
     /// Untransmitted and erased frames become gaps here, where they have their time.
@@ -196,6 +206,14 @@ impl BaseParseImpl for G192Parse {
                 .push_event(gap_event(start, end - start, is_loss));
         }
         Ok(gst_base::BASE_PARSE_FLOW_DROPPED)
+    }
+
+    fn sink_event(&self, event: gst::Event) -> bool {
+        // The base class would drain its input in the middle of a frame, and in pull mode crash.
+        if event.type_() == gst::EventType::Eos && self.is_parsing.load(Ordering::Relaxed) {
+            return self.obj().src_pad().push_event(event);
+        }
+        self.parent_sink_event(event)
     }
 
     fn src_event(&self, event: gst::Event) -> bool {

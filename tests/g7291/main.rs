@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod callbacks;
 mod comfort_noise;
 mod concealment;
 mod core_decoder;
