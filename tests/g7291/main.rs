@@ -10,6 +10,7 @@ mod core_decoder;
 mod g192;
 mod g729_bridge;
 mod listening;
+mod live_pauses;
 mod playing;
 mod receiving;
 mod sending;

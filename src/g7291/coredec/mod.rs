@@ -10,6 +10,7 @@
 
 mod decoder;
 mod feed;
+mod pacer;
 mod playhead;
 mod stream;
 
@@ -28,6 +29,7 @@ use crate::base::pads::{filtered, pad_templates};
 use crate::base::properties::{checked, switch};
 use crate::base::sync::lock;
 use decoder::Missing;
+use pacer::Pacer;
 use stream::{Flow, Stream};
 
 pub struct CoreDec {
@@ -37,6 +39,7 @@ pub struct CoreDec {
     /// GStreamer 1.22 never shuts down if a decoder fails to become ready.
     missing: Mutex<Option<Missing>>,
     stream: Stream,
+    pacer: Mutex<Pacer>,
 }
 
 /// Answers a query about caps with `own`, and refuses one about memory. Returns `None` for others.
@@ -77,7 +80,47 @@ impl CoreDec {
         if let Some(missing) = missing {
             return Err(missing.post(self.obj().upcast_ref()));
         }
-        self.stream.take_frames(self.obj().upcast_ref(), frames)
+        let flow = self.stream.take_frames(self.obj().upcast_ref(), frames);
+        self.watch_pause();
+        flow
+    }
+
+    fn take_event(&self, event: gst::Event) -> bool {
+        let is_taken = self.stream.take_event(self.obj().upcast_ref(), event);
+        self.watch_pause();
+        is_taken
+    }
+
+    fn take_upstream_event(&self, event: gst::Event) -> bool {
+        if let gst::EventView::Latency(pipeline) = event.view() {
+            let mut query = gst::query::Latency::new();
+            let is_live = self.sink_pad.peer_query(&mut query) && query.result().0;
+            let upstream = is_live.then(|| query.result().1);
+            lock(&self.pacer).set_latency(upstream, pipeline.latency());
+            self.watch_pause();
+        }
+        self.sink_pad.push_event(event)
+    }
+
+    /// Arranges for comfort noise to go on if no packet comes in time.
+    fn watch_pause(&self) {
+        let element = self.obj().downgrade();
+        // A push may block, which the clock's thread must not.
+        let ring = move || {
+            if let Some(element) = element.upgrade() {
+                element.call_async(|element| element.imp().continue_pause());
+            }
+        };
+        let wanted = self.stream.end_of_noise();
+        lock(&self.pacer).set_alarm(self.obj().upcast_ref(), wanted, ring);
+    }
+
+    fn continue_pause(&self) {
+        let _streaming = self.sink_pad.stream_lock();
+        let is_due = lock(&self.pacer).is_due();
+        if is_due && self.stream.continue_noise().is_ok() {
+            self.watch_pause();
+        }
     }
 
     fn plug_decoder(&self) -> Result<(), gst::StateChangeError> {
@@ -127,9 +170,7 @@ impl ObjectSubclass for CoreDec {
                 })
             })
             .event_function(|_, parent, event| {
-                Self::outer(parent, false, |imp| {
-                    imp.stream.take_event(imp.obj().upcast_ref(), event)
-                })
+                Self::outer(parent, false, |imp| imp.take_event(event))
             })
             .query_function(|pad, parent, query| {
                 Self::outer(parent, false, |imp| Self::query(pad, &imp.src_pad, query))
@@ -141,7 +182,7 @@ impl ObjectSubclass for CoreDec {
             .build();
         let src_pad = pad("src")
             .event_function(|_, parent, event| {
-                Self::outer(parent, false, |imp| imp.sink_pad.push_event(event))
+                Self::outer(parent, false, |imp| imp.take_upstream_event(event))
             })
             .query_function(|pad, parent, query| {
                 Self::outer(parent, false, |imp| Self::query(pad, &imp.sink_pad, query))
@@ -160,6 +201,7 @@ impl ObjectSubclass for CoreDec {
             sink_pad,
             src_pad,
             missing: Mutex::default(),
+            pacer: Mutex::default(),
         }
     }
 }
@@ -247,6 +289,8 @@ impl ElementImpl for CoreDec {
             gst::StateChange::ReadyToPaused => self.stream.reset(),
             _ => {}
         }
+        lock(&self.pacer).is_playing = transition.next() == gst::State::Playing;
+        self.watch_pause();
         self.parent_change_state(transition)
     }
 }

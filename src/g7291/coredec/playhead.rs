@@ -12,6 +12,8 @@ pub struct Playhead {
     /// The time of the next sample, once a frame or a gap has set it.
     next: Option<ClockTime>,
     is_continuous: bool,
+    /// More may have been put out than the input has told of.
+    is_ahead: bool,
 }
 
 impl Playhead {
@@ -22,8 +24,21 @@ impl Playhead {
         }
     }
 
+    /// The running time of the next sample, if playing forwards.
+    pub fn running_time(&self) -> Option<ClockTime> {
+        (self.segment.to_running_time(self.next)).filter(|_| self.segment.rate() > 0.0)
+    }
+
+    pub fn run_ahead(&mut self) {
+        self.is_ahead = true;
+    }
+
+    /// Moves to a frame. If noise has taken its place, it follows on, and the next gap is shorter.
     pub fn move_to(&mut self, time: ClockTime) {
-        self.next = Some(time);
+        self.is_ahead &= self.next > Some(time);
+        if !self.is_ahead {
+            self.next = Some(time);
+        }
     }
 
     /// The whole frames that are missing before `time`. More than [`MAX_GAP`] is left out, as the

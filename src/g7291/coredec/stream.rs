@@ -121,6 +121,22 @@ impl Stream {
         self.src_pad.push_event(event)
     }
 
+    /// The running time up to which there is comfort noise, if more of it would follow.
+    pub fn end_of_noise(&self) -> Option<ClockTime> {
+        let is_on = lock(&self.additions).comfort_noise;
+        let is_noise = is_on && lock(&self.filler).is_in_noise();
+        lock(&self.playhead).running_time().filter(|_| is_noise)
+    }
+
+    /// Adds a frame of noise that the input has yet to tell of.
+    pub fn continue_noise(&self) -> Flow {
+        if self.end_of_noise().is_none() {
+            return FLOWING;
+        }
+        lock(&self.playhead).run_ahead();
+        self.fill(Absence::Pause, FRAME_DURATION)
+    }
+
     fn set_caps(&self, element: &gst::Element, caps: &gst::CapsRef) -> bool {
         let framing = caps::framing(caps).map_err(|refusal| refusal.post(element));
         let Ok(framing) = framing else {

@@ -41,6 +41,10 @@ impl ComfortNoise {
         }
     }
 
+    pub fn is_known(&self) -> bool {
+        self.source.is_some()
+    }
+
     /// The next `count` samples, unless no SID has said what they are like.
     pub fn generate(&mut self, count: usize) -> Option<Vec<i16>> {
         let source = self.source.as_mut()?;

@@ -86,6 +86,11 @@ impl Filler {
         self.noise.take_sid(core);
     }
 
+    /// Whether this is a pause whose noise is known.
+    pub fn is_in_noise(&self) -> bool {
+        matches!(self.phase, Phase::Pause) && self.noise.is_known()
+    }
+
     /// Says what fills the next `count` samples, which have no speech.
     pub fn fill(&mut self, absence: Absence, count: usize, additions: Additions) -> Filling {
         match (absence, &self.phase) {
