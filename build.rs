@@ -1,7 +1,7 @@
 fn main() {
     gst_plugin_version_helper::info();
 
-    // GStreamer has no call that tells where it looks for the system's plugins.
+    // Where the system's plugins are, on platforms that cannot tell where GStreamer's library is.
     let plugin_dir = pkg_config::get_variable("gstreamer-1.0", "pluginsdir").unwrap_or_default();
     println!("cargo:rustc-env=SYSTEM_PLUGIN_DIR={plugin_dir}");
 

@@ -19,8 +19,11 @@ fn elements() -> Vec<(&'static str, Rank, glib::Type)> {
     // Autopluggers take these only if nothing else fits: G.729 stays with rtpg729pay, and a full
     // G.729.1 decoder would win.
     let fallback = Rank::MARGINAL;
-    // At any rank, a PCM payloader would add raw formats to what rtspclientsink accepts. A converter
-    // would pass those on unconverted, and S16LE would go out as lossy DAT12, not as L16.
+    // rtspclientsink takes a payloader of any rank but none, and gets these for the raw formats that
+    // no other takes. They stay below marginal, where RTSPMediaFactoryURI would find them: it ignores
+    // the order of ranks, and would convert any audio for them.
+    let last_resort = Rank::NONE + 1;
+    // At any rank, rtpDAT12pay would have rtspclientsink send S16LE in twelve bits.
     let by_name_only = Rank::NONE;
     let primary = Rank::PRIMARY;
     vec![
@@ -32,9 +35,10 @@ fn elements() -> Vec<(&'static str, Rank, glib::Type)> {
         ("g7291coredec", fallback, g7291::CoreDec::static_type()),
         ("g192parse", primary, g7291::G192Parse::static_type()),
         ("g192enc", primary, g7291::G192Enc::static_type()),
-        ("rsrtpL24pay", by_name_only, pcm::L24Pay::static_type()),
+        // Above rtpL20pay, which takes the same formats and drops four bits.
+        ("rsrtpL24pay", last_resort + 1, pcm::L24Pay::static_type()),
         ("rsrtpL24depay", preferred, pcm::L24Depay::static_type()),
-        ("rtpL20pay", by_name_only, pcm::L20Pay::static_type()),
+        ("rtpL20pay", last_resort, pcm::L20Pay::static_type()),
         ("rtpL20depay", primary, pcm::L20Depay::static_type()),
         // L16 stays with gst-plugins-good, unless these are named.
         ("rsrtpL16pay", by_name_only, pcm::L16Pay::static_type()),
@@ -62,6 +66,10 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     let elements = elements();
     for &(name, rank, element_type) in &elements {
         gst::Element::register(Some(plugin), name, rank, element_type)?;
+        // So that `rs` in front gives this plugin's element for every format.
+        if name.starts_with("rtp") {
+            second_name::register(plugin, &format!("rs{name}"), Rank::NONE, element_type)?;
+        }
     }
     h261::register_type_finder(plugin)?;
     g7291::register_type_finder(plugin)?;

@@ -1,4 +1,4 @@
-//! Registers an element once more, under a name that another plugin may have had.
+//! Registers an element once more, under another name.
 
 use std::ffi::CString;
 
@@ -6,11 +6,21 @@ use gst::glib::{self, translate::*};
 use gst::prelude::*;
 
 /// Gives the element of type `parent` the name `name` too.
+pub fn register(
+    plugin: &gst::Plugin,
+    name: &str,
+    rank: gst::Rank,
+    parent: glib::Type,
+) -> Result<(), glib::BoolError> {
+    gst::Element::register(Some(plugin), name, rank, subtype(parent))
+}
+
+/// Gives the element of type `parent` a name that another plugin's factory may have had.
 ///
 /// To autopluggers the new factory looks like `previous`, so that their choices stay the same. It
 /// keeps the rank, which the user may have set, and for a payloader also the sink caps that
 /// `previous` listed.
-pub fn register(
+pub fn register_in_place_of(
     plugin: &gst::Plugin,
     name: &str,
     parent: glib::Type,

@@ -32,10 +32,10 @@ pub fn fill_vacancies(plugin: &gst::Plugin, names: &Names) -> Result<(), glib::B
             // The cache lists the name as ours, so applications expect this plugin to register it.
             Some(owner) => owner.plugin_name() == Some(plugin.plugin_name()),
             // A registry scan may not have reached stock yet, so only the disk can tell.
-            None => !stock_library::is_installed(),
+            None => !stock_library::is_installed(plugin),
         };
         if is_vacant {
-            second_name::register(plugin, name, parent, None)?;
+            second_name::register_in_place_of(plugin, name, parent, None)?;
         }
     }
     Ok(())
@@ -49,7 +49,8 @@ pub fn take(plugin: &gst::Plugin, names: &Names) -> Result<(), glib::BoolError> 
         gst::warning!(
             gst::CAT_PLUGIN_LOADING,
             obj = plugin,
-            "The shared names stay with gst-plugins-good. Set TMPDIR to a writable folder."
+            "The shared names stay with gst-plugins-good, whose entry in the registry's cache \
+             cannot be protected. Is TMPDIR a writable folder?"
         );
         return fill_vacancies(plugin, names);
     }
@@ -57,7 +58,7 @@ pub fn take(plugin: &gst::Plugin, names: &Names) -> Result<(), glib::BoolError> 
     let (mut factories, mut displaced) = (Vec::new(), Vec::new());
     for &(name, parent) in names {
         let previous = registry.lookup_feature(name);
-        second_name::register(plugin, name, parent, previous.and_downcast_ref())?;
+        second_name::register_in_place_of(plugin, name, parent, previous.and_downcast_ref())?;
         displaced.extend(previous);
         factories.extend(registry.lookup_feature(name));
     }

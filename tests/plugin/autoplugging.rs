@@ -1,11 +1,12 @@
-//! Installing or loading the plugin never changes the encoding that an RTSP autoplugger picks.
+//! An RTSP autoplugger picks the encoding that it picks without the plugin, except that
+//! `rtspclientsink` sends deep audio whole.
 
 use gst::prelude::*;
 use gst_rtsp_server::prelude::*;
 use gst_rtsp_server::{RTSPMediaFactory, RTSPMediaFactoryURI, RTSPTransportMode};
 
 use crate::installation::{self, Plugin, Results};
-use crate::support::pipeline::wait_until;
+use crate::support::pipeline::{Pipeline, Tap, wait_until};
 use crate::support::rtsp::RtspServer;
 use crate::support::*;
 
@@ -13,6 +14,14 @@ const NOTHING: &str = "nothing";
 /// The second filter narrows rtspclientsink's answer to a caps query, which ignores the first.
 const G7291: &str = "fakesrc sizetype=fixed sizemax=40 filltype=zero datarate=2000 format=time \
     ! audio/G7291,rate=16000,channels=1 ! identity ! audio/G7291,rate=16000";
+
+/// The raw formats that only this plugin's payloaders take, with the encoding that holds them.
+const DEEP_FORMATS: [(&str, &str); 4] = [
+    ("S24LE", "L24"),
+    ("S32LE", "L24"),
+    ("S20LE", "L20"),
+    ("S20BE", "L20"),
+];
 
 /// Runs `description` until `element` has RTP caps on a pad, and returns their encoding.
 fn encoding_in(description: &str, element: impl Fn(&gst::Bin) -> Option<gst::Element>) -> String {
@@ -41,21 +50,29 @@ fn assert_same_choices(without: &Results, with: &Results) {
     assert!(changed.is_empty(), "{changed:#?}");
 }
 
+fn g729() -> String {
+    G7291.replace("G7291,rate=16000", "G729,rate=8000")
+}
+
+fn direct(format: &str) -> String {
+    format!("audiotestsrc ! audio/x-raw,format={format},channels=2")
+}
+
+fn converted(format: &str) -> String {
+    format!("{} ! audioconvert", direct(format))
+}
+
 fn recorded_sources() -> Vec<String> {
     let mut sources = vec![
         "audiotestsrc ! audio/x-raw".to_owned(),
-        "audiotestsrc ! audio/x-raw,format=S16BE".to_owned(),
-        "audiotestsrc ! audio/x-raw,format=S24BE".to_owned(),
         "audiotestsrc ! audio/x-raw,channels=6".to_owned(),
-        G7291.replace("G7291,rate=16000", "G729,rate=8000"),
+        g729(),
         "videotestsrc ! avenc_h261".to_owned(),
         G7291.to_owned(),
     ];
     let formats = "S8 U8 S16LE S16BE U16LE S18LE S20LE S20BE S24LE S24BE U24LE S24_32LE S32LE \
         S32BE F32LE F64LE";
-    sources.extend(formats.split(' ').map(|format| {
-        format!("audiotestsrc ! audio/x-raw,format={format},channels=2 ! audioconvert")
-    }));
+    sources.extend((formats.split(' ')).flat_map(|format| [direct(format), converted(format)]));
     sources
 }
 
@@ -79,14 +96,64 @@ fn rtspclientsink_picks_the_encoding_that_it_picks_without_the_plugin() {
     }
     let [without, installed, loaded] =
         installation::results([Plugin::Absent, Plugin::Installed, Plugin::Loaded], &[]);
-    let sources = recorded_sources();
-    let failed: Vec<_> = (sources.iter().filter(|source| without[*source] == NOTHING)).collect();
-    assert_eq!(failed, [G7291]);
-    assert_eq!(without[&sources[1]], "L16");
-    assert_eq!(without[&sources[4]], "G729");
-    for with in [installed, loaded] {
-        assert_same_choices(&without, &with);
-        assert_eq!(with[G7291], "G7291");
+    assert_eq!(without[&direct("S16BE")], "L16");
+    assert_eq!(without[&direct("S24BE")], "L24");
+    assert_eq!(without[&g729()], "G729");
+    let mut expected = without.clone();
+    assert_eq!(
+        expected.insert(G7291.into(), "G7291".into()).unwrap(),
+        NOTHING
+    );
+    for (format, encoding) in DEEP_FORMATS {
+        assert_eq!(
+            expected.insert(direct(format), encoding.into()).unwrap(),
+            NOTHING
+        );
+        // A converter passes on whatever the sink takes.
+        expected.insert(converted(format), encoding.into());
+    }
+    assert_eq!(installed, expected);
+    assert_eq!(loaded, expected);
+}
+
+#[test]
+fn deep_audio_reaches_the_server_of_rtspclientsink_bit_for_bit() {
+    init();
+    let server = RtspServer::new();
+    let as_s24be = "audioconvert dithering=none ! audio/x-raw,format=S24BE";
+    for (format, _) in DEEP_FORMATS {
+        let factory = RTSPMediaFactory::new();
+        factory.set_transport_mode(RTSPTransportMode::RECORD);
+        factory.set_launch(&format!(
+            "( decodebin name=depay0 ! {as_s24be} ! fakesink name=out )"
+        ));
+        let (sender, taps) = std::sync::mpsc::channel();
+        factory.connect_media_configure(move |_, media| {
+            let out = media
+                .element()
+                .downcast::<gst::Bin>()
+                .unwrap()
+                .by_name("out");
+            sender.send(Tap::on(&out.unwrap().sink_pads()[0])).unwrap();
+        });
+        let url = server.mount(factory);
+        // Twenty bits, which each of the formats holds.
+        let samples: Vec<i32> = (0..4800)
+            .map(|seed| (Rng(seed).word() as i32) << 12)
+            .collect();
+        let scratch = Scratch::new();
+        let file = scratch.write("audio", pcm::raw(format, &samples).repeat(20));
+        let client = Pipeline::new(&format!(
+            "filesrc location={file} ! rawaudioparse pcm-format={} \
+             ! rtspclientsink location={url} protocols=tcp latency=0",
+            format.to_lowercase()
+        ));
+        let (expected, mut tap) = (pcm::raw("S24BE", &samples), None);
+        client.run_until(|| {
+            tap = tap.take().or(taps.try_recv().ok());
+            tap.as_ref().is_some_and(|tap| tap.size() >= expected.len())
+        });
+        assert!(tap.unwrap().bytes().starts_with(&expected), "{format}");
     }
 }
 

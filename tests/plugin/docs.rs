@@ -207,17 +207,22 @@ fn reference() -> String {
             .collect();
     names.sort();
     assert_eq!(names, ELEMENTS);
-    names.retain(|name| !SHARED_NAMES.contains(&name.as_str()));
+    let is_second_name = |name: &str| {
+        let plain = name.strip_prefix("rs");
+        plain.is_some_and(|plain| ELEMENTS.contains(&plain) && !SHARED_NAMES.contains(&plain))
+    };
+    names.retain(|name| !SHARED_NAMES.contains(&name.as_str()) && !is_second_name(name));
     names.sort_by_key(|name| name.trim_start_matches("rs").to_owned());
 
     for name in names {
         let element = gst::ElementFactory::make(&name).build().unwrap();
-        let also = name
-            .strip_prefix("rs")
-            .filter(|plain| SHARED_NAMES.contains(plain))
-            .map_or(String::new(), |shared| {
+        let also = match name.strip_prefix("rs") {
+            Some(shared) if SHARED_NAMES.contains(&shared) => {
                 format!(" Also named [`{shared}`](from-stock.md#shared-names).")
-            });
+            }
+            None if name.starts_with("rtp") => format!(" Also named `rs{name}`."),
+            _ => String::new(),
+        };
         write!(
             page,
             "\n## {name}\n\n{}.{also}\n\n| Pad | Caps |\n|---|---|\n",

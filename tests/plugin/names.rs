@@ -1,160 +1,12 @@
 //! The names shared with gst-plugins-good. Each rule is checked in processes of its own, with a
 //! registry cache of its own.
 
-use std::process::Command;
+mod machine;
+mod other_builds;
 
 use crate::support::*;
 use gst::prelude::*;
-
-/// Pipelines that end at once.
-const USES_SHARED_NAMES: &str = "audiotestsrc num-buffers=1 ! rtpL24pay ! rtpL24depay ! fakesink \
-    videotestsrc num-buffers=1 ! avenc_h261 ! rtph261pay ! rtph261depay ! fakesink";
-
-struct Machine {
-    scratch: Scratch,
-    plugin_folder: String,
-    system_folder: String,
-}
-
-impl Machine {
-    /// With few system plugins, so that a scan is quick.
-    fn new(system_plugins: &[&str]) -> Self {
-        init();
-        let scratch = Scratch::new();
-        std::fs::create_dir(scratch.path("system")).unwrap();
-        let machine = Self {
-            plugin_folder: scratch.plugin_folder(),
-            system_folder: scratch.path("system"),
-            scratch,
-        };
-        system_plugins.iter().for_each(|name| machine.install(name));
-        machine
-    }
-
-    fn with_stock() -> Self {
-        Self::new(&[
-            "coreelements",
-            "audiotestsrc",
-            "videotestsrc",
-            "libav",
-            "rtp",
-        ])
-    }
-
-    fn install(&self, name: &str) {
-        let file = gst::Registry::get()
-            .find_plugin(name)
-            .unwrap()
-            .filename()
-            .unwrap();
-        std::os::unix::fs::symlink(
-            &file,
-            self.scratch
-                .0
-                .join("system")
-                .join(file.file_name().unwrap()),
-        )
-        .unwrap();
-    }
-
-    fn set_up(&self, mut command: Command, has_ours: bool) -> Command {
-        command
-            .env("G_DEBUG", "fatal-criticals")
-            .env("GST_REGISTRY_1_0", self.scratch.path("registry"))
-            .env("GST_PLUGIN_SYSTEM_PATH_1_0", &self.system_folder);
-        command.env(
-            "GST_PLUGIN_PATH_1_0",
-            if has_ours { &self.plugin_folder } else { "" },
-        );
-        command
-    }
-
-    fn output(&self, line: &str, has_ours: bool) -> String {
-        printed(&mut self.set_up(command(line), has_ours))
-    }
-
-    fn plugin_of(&self, name: &str, has_ours: bool) -> String {
-        let text = self.output(&format!("gst-inspect-1.0 {name}"), has_ours);
-        let details = text.split("Plugin Details:").nth(1).unwrap();
-        details.split_whitespace().nth(1).unwrap().to_owned()
-    }
-
-    /// How many of the four shared names a pipeline gets from this plugin. The types come from
-    /// its graph, because `gst-launch-1.0 -v` garbles lines that two threads print at once.
-    fn ours_in(&self, start: &str, has_ours: bool) -> usize {
-        let graphs = Scratch::new();
-        let launch = command(&format!("gst-launch-1.0 {start} {USES_SHARED_NAMES}"));
-        run(self
-            .set_up(launch, has_ours)
-            .env("GST_DEBUG_DUMP_DOT_DIR", &graphs.0));
-        let graph = std::fs::read_dir(&graphs.0).unwrap().next().unwrap();
-        let text = std::fs::read_to_string(graph.unwrap().path()).unwrap();
-        let is_ours = |name: &&&str| text.contains(&format!("GstRtpFormats{name}"));
-        ["H261Pay", "H261Depay", "L24Pay", "L24Depay"]
-            .iter()
-            .filter(is_ours)
-            .count()
-    }
-}
-
-/// Runs the calling test again in a new process. Returns true there.
-fn in_own_process(machine: impl FnOnce() -> Machine, has_ours: bool) -> bool {
-    in_own_process_with(&[], machine, has_ours)
-}
-
-fn in_own_process_with(
-    variables: &[(&str, &str)],
-    machine: impl FnOnce() -> Machine,
-    has_ours: bool,
-) -> bool {
-    if is_child() {
-        return true;
-    }
-    let machine = machine();
-    run_again(
-        machine
-            .set_up(this_test(), has_ours)
-            .envs(variables.iter().copied()),
-    );
-    assert_eq!(
-        SHARED_NAMES.map(|name| machine.plugin_of(name, false)),
-        ["rtp"; 4],
-        "the cache is unharmed"
-    );
-    false
-}
-
-fn assert_all_names_are_ours() {
-    for name in ELEMENTS {
-        let factory = gst::ElementFactory::make(name)
-            .build()
-            .unwrap()
-            .factory()
-            .unwrap();
-        assert_eq!(
-            (
-                factory.name().as_str(),
-                factory.plugin_name().unwrap().as_str()
-            ),
-            (name, "rtpformats")
-        );
-    }
-}
-
-/// The plugin that serves each shared name in this process.
-fn servers() -> [String; 4] {
-    SHARED_NAMES.map(|name| {
-        let element = gst::ElementFactory::make(name).build().unwrap();
-        element.factory().unwrap().plugin_name().unwrap().into()
-    })
-}
-
-/// Runs every type finder, and so loads this plugin.
-fn type_a_text() {
-    gst::SliceTypeFind::type_find(b"Nothing but a line of text.\n".repeat(99));
-    let plugin = gst::Registry::get().find_plugin("rtpformats").unwrap();
-    assert!(plugin.is_loaded());
-}
+use machine::*;
 
 #[test]
 fn rule_1_a_loaded_plugin_serves_all_names_even_after_stock_loads() {
@@ -205,7 +57,7 @@ fn rule_2_the_prefixed_names_are_always_ours_and_win_autoplugging() {
         for name in SHARED_NAMES {
             let factory = gst::ElementFactory::find(&format!("rs{name}")).unwrap();
             assert_eq!(factory.plugin_name().unwrap(), "rtpformats");
-            // With a rank, the L24 payloader would change which encoding is picked.
+            // Above stock's, the L24 payloader would change which encoding is picked.
             let stock_rank = gst::ElementFactory::find(name).unwrap().rank();
             assert_eq!(factory.rank() > stock_rank, name != "rtpL24pay", "{name}");
         }
@@ -421,4 +273,35 @@ fn the_shared_l24_payloader_still_takes_the_formats_that_stock_lacks() {
         .static_pad("sink")
         .unwrap();
     assert!(pad.query_accept_caps(&caps(&pcm::raw_caps("S32LE", 48000, 2))));
+}
+
+#[test]
+fn rs_in_front_names_every_payloader_and_depayloader() {
+    init();
+    for format in formats::all() {
+        let stem = format!("rs{}", format.stem.trim_start_matches("rs"));
+        let prefixed = formats::Format {
+            stem,
+            ..format.clone()
+        };
+        let fixed = "ssrc=1 seqnum-offset=2 timestamp-offset=3";
+        let packets = prefixed.packets(fixed);
+        assert!(!packets.is_empty());
+        assert_eq!(packets, format.packets(fixed));
+        let media =
+            |format: &formats::Format| format.depayloader("").receive(&packets).eos().bytes();
+        assert!(!media(&prefixed).is_empty());
+        assert_eq!(media(&prefixed), media(&format));
+    }
+}
+
+#[test]
+fn autopluggers_do_not_see_the_second_names() {
+    init();
+    for stem in ["rsrtpL20", "rsrtpDAT12", "rsrtpg7291"] {
+        for name in [format!("{stem}pay"), format!("{stem}depay")] {
+            let factory = made_by("rtpformats", &name).factory().unwrap();
+            assert_eq!(factory.rank(), gst::Rank::NONE, "{name}");
+        }
+    }
 }

@@ -23,15 +23,21 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use gst::glib::LogLevels;
 use gst::prelude::*;
 
-pub const ELEMENTS: [&str; 20] = [
+pub const ELEMENTS: [&str; 26] = [
     "g192enc",
     "g192parse",
     "g7291coredec",
     "h261parse",
+    "rsrtpDAT12depay",
+    "rsrtpDAT12pay",
     "rsrtpL16depay",
     "rsrtpL16pay",
+    "rsrtpL20depay",
+    "rsrtpL20pay",
     "rsrtpL24depay",
     "rsrtpL24pay",
+    "rsrtpg7291depay",
+    "rsrtpg7291pay",
     "rsrtph261depay",
     "rsrtph261pay",
     "rtpDAT12depay",
