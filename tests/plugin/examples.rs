@@ -124,6 +124,84 @@ fn the_aes67_senders_rtp_time_is_the_time_of_its_clock() {
     );
 }
 
+/// What tshark reads in each of `packets`, as the values of `fields`.
+fn read_by_tshark(packets: &[Vec<u8>], fields: &str) -> Vec<String> {
+    let scratch = Scratch::new();
+    let dump = packets.iter().map(|packet| {
+        let bytes: String = packet.iter().map(|byte| format!(" {byte:02x}")).collect();
+        format!("0000{bytes}\n")
+    });
+    let dump = scratch.write("dump", dump.collect::<String>());
+    let file = scratch.path("sap.pcap");
+    run(&mut command(&format!(
+        "text2pcap -u 9875,9875 {dump} {file}"
+    )));
+    let fields = fields.replace(' ', " -e ");
+    let tshark = format!("tshark -n -r {file} -T fields -E separator=| -e {fields}");
+    printed(&mut command(&tshark))
+        .lines()
+        .map(String::from)
+        .collect()
+}
+
+#[test]
+fn the_aes67_sender_announces_its_stream_and_withdraws_it_however_it_ends() {
+    let (mut origins, mut all, mut expected) = (Vec::new(), Vec::new(), Vec::new());
+    for (seconds, signal) in [(1, None), (50, Some("INT")), (50, Some("TERM"))] {
+        let [media, listener] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+        listener
+            .set_read_timeout(Some(Duration::from_secs(30)))
+            .unwrap();
+        let receive = || {
+            let mut bytes = [0; 1500];
+            let size = listener.recv(&mut bytes).unwrap();
+            bytes[..size].to_vec()
+        };
+        let port = media.local_addr().unwrap().port();
+        let address = listener.local_addr().unwrap();
+        let sender = example(&format!("aes67 --sap={address} 127.0.0.1 {port} {seconds}"))
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let announcement = receive();
+        if let Some(signal) = signal {
+            run(command("sh -c").arg(format!("kill -{signal} {}", sender.id())));
+        }
+        let packets = [announcement, receive(), receive()];
+        let output = sender.wait_with_output().unwrap();
+        assert!(output.status.success(), "{signal:?}");
+        let sdp = String::from_utf8(output.stdout).unwrap();
+        let origin = sdp
+            .lines()
+            .find_map(|line| line.strip_prefix("o="))
+            .unwrap();
+
+        // RFC 2974, section 6: version 1, the T bit, no authentication, a hash that is not 0, the
+        // source, and the payload's type. A deletion holds the origin line.
+        let hash = &packets[0][2..4];
+        assert_ne!(hash, [0, 0]);
+        let packet = |first: u8, payload: &str| {
+            let typed = format!("application/sdp\0{payload}");
+            [&[first, 0], hash, &[127, 0, 0, 1], typed.as_bytes()].concat()
+        };
+        let deletion = packet(0x24, &format!("o={origin}\r\n"));
+        assert_eq!(packets, [packet(0x20, &sdp), deletion, packet(0x24, &sdp)]);
+
+        let header = format!("127.0.0.1|application/sdp|{origin}");
+        expected.extend([
+            format!("1|0|{header}|0 0|{port}|L24|"),
+            format!("1|1|{header}||||"),
+            format!("1|1|{header}|0 0|{port}|L24|"),
+        ]);
+        all.extend(packets);
+        assert!(!origins.contains(&origin.to_owned()), "sessions differ");
+        origins.push(origin.to_owned());
+    }
+    let fields = "sap.flags.v sap.flags.t sap.originating_source sap.payload_type sdp.owner \
+        sdp.time sdp.media.port sdp.mime.type _ws.expert";
+    assert_eq!(read_by_tshark(&all, fields), expected);
+}
+
 #[test]
 fn the_python_example_repairs_pictures() {
     let scratch = Scratch::new();
