@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod applications;
 mod autoplugging;
 mod bad_input;
 mod base_classes;
