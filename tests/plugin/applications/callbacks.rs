@@ -26,6 +26,7 @@ impl Place {
         match self {
             Self::SyncHandler(MessageType::Warning) => !subject.rubbish.is_empty(),
             Self::SyncHandler(_) => subject.has_latency,
+            Self::EventProbe(EventType::Gap) => !subject.fills_gaps,
             _ => true,
         }
     }
@@ -92,13 +93,13 @@ impl Place {
 /// Plays the stream, and does `action` whenever `place` is reached; EOS is sent only once.
 fn act_in(place: Place, action: Action, subject: &'static Subject) {
     let app = App::new(subject);
-    let (returns, is_busy) = (Arc::new(AtomicUsize::new(0)), AtomicBool::new(false));
-    let (counter, element) = (returns.clone(), app.element.downgrade());
+    let (was_called, is_busy) = (Arc::new(AtomicBool::new(false)), AtomicBool::new(false));
+    let (note, element) = (was_called.clone(), app.element.downgrade());
     place.connect(&app, subject, move || {
         // What the action causes may come here again.
         if !is_busy.swap(true, SeqCst) {
+            note.store(true, SeqCst);
             action.apply(&element.upgrade().unwrap());
-            counter.fetch_add(1, SeqCst);
             is_busy.store(action == Action::SendEos, SeqCst);
         }
     });
@@ -113,31 +114,50 @@ fn act_in(place: Place, action: Action, subject: &'static Subject) {
         _ => {}
     }
     app.finish();
-    app.wait_until(|| returns.load(SeqCst) > 0);
+    // This waits for the streaming thread, and so for the callback to return.
+    app.pipeline.0.set_state(gst::State::Ready).unwrap();
+    // An error may have followed the EOS.
+    while app.pipeline.has_ended() {}
+    assert!(was_called.load(SeqCst), "the application was never called");
 
+    let (content, whole) = (app.recorder.content(), App::undisturbed(subject).content());
     let pieces = app.recorder.amount() / subject.per_piece;
     match (action, place) {
-        (Action::SendEos, Place::BufferProbe(before)) => {
-            assert!((before..PIECES).contains(&pieces), "{pieces}")
+        (_, Place::EventProbe(EventType::Gap | EventType::Eos))
+        | (_, Place::SyncHandler(MessageType::Warning)) => {
+            // All pieces are in before these. A payloader may send the rubbish too.
+            assert!(
+                content.starts_with(&whole),
+                "{pieces} pieces, or the media differ"
+            );
         }
-        (Action::SendEos, Place::EventProbe(EventType::Eos)) => app.assert_undisturbed(),
-        (Action::SendEos, _) => {}
-        // Some elements fill the gap.
-        (_, Place::EventProbe(EventType::Gap)) => assert!(pieces >= PIECES, "{pieces}"),
-        _ => app.assert_undisturbed(),
+        (Action::SendEos, _) => {
+            let before = if let Place::BufferProbe(before) = place {
+                before
+            } else {
+                0
+            };
+            assert!((before..PIECES).contains(&pieces), "{pieces} pieces");
+            // `BaseParse` drains what it holds past the buffer that is in the probe.
+            assert!(
+                subject.is_parser() || whole.starts_with(&content),
+                "the media have a hole"
+            );
+        }
+        _ => assert!(content == whole, "{pieces} pieces, or the media differ"),
     }
 }
 
-/// Stock's audio payloaders cannot take EOS while they push: GStreamer logs a critical or a warning.
-fn breaks_stock(place: Place, action: Action, subject: &Subject) -> bool {
-    let is_pushing = matches!(
-        place,
-        Place::BufferProbe(_) | Place::EventProbe(EventType::Segment)
-    );
-    subject.is_stock()
-        && subject.caps.starts_with("audio/")
-        && action == Action::SendEos
-        && is_pushing
+/// Where GStreamer's own classes cannot take EOS, and log a critical or a warning: `BaseParse` while
+/// it starts a stream, and stock's audio payloaders while they push.
+fn forbids_eos(place: Place, subject: &Subject) -> bool {
+    let is_stock_audio = subject.is_stock() && subject.caps.starts_with("audio/");
+    match place {
+        Place::EventProbe(EventType::Caps) | Place::CapsNotify => subject.is_parser(),
+        Place::EventProbe(EventType::Segment) => subject.is_parser() || is_stock_audio,
+        Place::BufferProbe(_) => is_stock_audio,
+        _ => false,
+    }
 }
 
 fn every_action_returns_in(places: &[Place]) {
@@ -146,7 +166,10 @@ fn every_action_returns_in(places: &[Place]) {
         for action in Action::HARMLESS.into_iter().chain([Action::SendEos]) {
             all.extend(cases(
                 &format!("{action:?} in {place:?}"),
-                |subject| place.is_reached_by(subject) && !breaks_stock(place, action, subject),
+                |subject| {
+                    place.is_reached_by(subject)
+                        && !(action == Action::SendEos && forbids_eos(place, subject))
+                },
                 move |subject| act_in(place, action, subject),
             ));
         }

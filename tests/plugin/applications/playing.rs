@@ -1,11 +1,14 @@
 //! Applications that pause, seek and stop, and that hang metas on buffers.
 
+use std::sync::mpsc;
+
 use gst::prelude::*;
+use gst::{EventType, PadProbeReturn, PadProbeType};
 
 use super::actions::Action;
 use super::app::App;
-use super::for_every_element;
 use super::subjects::{PIECE, PIECES};
+use super::{cases, for_every_element, run};
 use crate::support::caps;
 
 /// Plays four pieces and pauses, so that the streaming thread waits in the sink with one of the
@@ -70,6 +73,37 @@ fn after_a_flushing_seek_the_media_start_at_its_target() {
             },
         );
     }
+}
+
+#[test]
+fn a_seek_may_come_while_a_probe_holds_the_first_caps_segment_or_buffer() {
+    let mut all = Vec::new();
+    for held in [Some(EventType::Caps), Some(EventType::Segment), None] {
+        let name = format!("seek while a probe holds {held:?}");
+        all.extend(cases(
+            &name,
+            |_| true,
+            move |subject| {
+                let (app, (sender, is_held)) = (App::new(subject), mpsc::channel());
+                let pad = app.pad("src");
+                let probe = pad.add_probe(PadProbeType::BLOCK_DOWNSTREAM, move |_, info| {
+                    if info.event().map(|event| event.type_()) != held {
+                        return PadProbeReturn::Pass;
+                    }
+                    let _ = sender.send(());
+                    PadProbeReturn::Ok
+                });
+                app.pipeline.play();
+                app.feed(0..4);
+                is_held.recv().unwrap();
+                app.seek(PIECE * 6);
+                pad.remove_probe(probe.unwrap());
+                app.feed(6..PIECES).finish();
+                app.recorder.assert_pieces(PIECES - 6);
+            },
+        ));
+    }
+    run(all);
 }
 
 #[test]

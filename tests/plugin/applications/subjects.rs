@@ -30,10 +30,12 @@ pub struct Subject {
     description: String,
     pub caps: String,
     pub pieces: Vec<Vec<gst::Buffer>>,
-    /// Input after the last piece that holds no media, and gets a warning.
+    /// Bad input after the last piece, which gets a warning.
     pub rubbish: Vec<gst::Buffer>,
     /// Whether it posts a latency message as it starts.
     pub has_latency: bool,
+    /// Whether it turns a gap event into media.
+    pub fills_gaps: bool,
     unit: Unit,
     /// The units that come out for a piece.
     pub per_piece: usize,
@@ -46,6 +48,10 @@ impl Subject {
 
     pub fn is_depayloader(&self) -> bool {
         self.caps.starts_with("application/x-rtp")
+    }
+
+    pub fn is_parser(&self) -> bool {
+        self.description.ends_with("parse")
     }
 
     pub fn make(&self) -> gst::Element {
@@ -88,6 +94,7 @@ impl Subject {
             pieces,
             rubbish: Vec::new(),
             has_latency: false,
+            fills_gaps: false,
             unit,
             per_piece,
         }
@@ -101,6 +108,11 @@ impl Subject {
 
     fn with_latency(mut self) -> Self {
         self.has_latency = true;
+        self
+    }
+
+    fn filling_gaps(mut self) -> Self {
+        self.fills_gaps = true;
         self
     }
 
@@ -185,7 +197,7 @@ fn pcm_subjects() -> Vec<Subject> {
             let lists = "min-ptime=15000000 max-ptime=15000000 buffer-list=true";
             subjects.push(pay.with(lists).with_latency());
             let joining = "fill-gaps=true output-buffer-duration=50000000";
-            subjects.push(depay.with(joining));
+            subjects.push(depay.with(joining).filling_gaps());
         }
         subjects.extend([pay, depay]);
     }
@@ -209,7 +221,7 @@ fn h261_subjects() -> Vec<Subject> {
         pay.of_stock("GstRtpH261Pay"),
         depay.of_stock("GstRtpH261Depay"),
         pay,
-        depay.with_latency(),
+        depay,
         Subject::new("h261parse", h261::RAW, &format.input, Unit::Buffers, 1),
     ]
 }
@@ -242,8 +254,10 @@ fn speech_subjects() -> Vec<Subject> {
         depayloader(&format, Unit::Bytes, 160),
         Subject::new("g192parse", "audio/x-g192", &file, Unit::Bytes, 160)
             .with_rubbish(&[&bytes(&file[0])[..100]]),
-        of_frames("g192enc", 2 * 2 * (2 + 640)).with_rubbish(&[&[1]]),
-        of_frames("g7291coredec", 2 * 320),
+        of_frames("g192enc", 2 * 2 * (2 + 640))
+            .with_rubbish(&[&[1]])
+            .filling_gaps(),
+        of_frames("g7291coredec", 2 * 320).filling_gaps(),
     ]
 }
 

@@ -54,6 +54,11 @@ fn a_stock_plugin_with_static_features_that_is_known_only_from_the_cache_keeps_i
 
 #[test]
 fn a_gstreamer_that_was_moved_is_asked_where_its_plugins_are() {
+    init();
+    // Before 1.22, GStreamer on Linux kept to the plugin folder of its build.
+    if gst::version() < (1, 22, 0, 0) {
+        return;
+    }
     for has_stock in [false, true] {
         let machine = Machine::new(&["coreelements"]);
         if has_stock {
