@@ -6,6 +6,7 @@ mod support;
 mod aes67;
 mod aes67_applications;
 mod aes67_drift;
+mod aes67_in_step;
 mod aes67_live;
 mod channels;
 mod filters;

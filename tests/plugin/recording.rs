@@ -1,6 +1,6 @@
 //! A recording holds all that was sent, and lasts as long as the stream did.
 
-use crate::support::call::{AUDIO, Audio, Call, ROUTES, Route, SPEECH, Slot, TICKS, runs};
+use crate::support::call::{AUDIO, Audio, Call, ROUTES, Route, SPEECH, TICKS, runs};
 use crate::support::capture::from_capture;
 use crate::support::pipeline::Pipeline;
 use crate::support::rig::{Item, Rig};

@@ -127,6 +127,7 @@ pub const ROUTES: [Route; 2] = [Route::Live, Route::Capture];
 
 pub struct Recording {
     pub slots: Vec<Slot>,
+    pub warnings: Vec<String>,
     depay: gst::Element,
 }
 
@@ -144,6 +145,8 @@ pub struct Call {
     pub expected: Vec<Slot>,
     /// The next packet, but for its payload.
     pub next: Rtp,
+    /// More properties for the depayloader.
+    pub properties: &'static str,
     sent: usize,
 }
 
@@ -160,6 +163,7 @@ impl Call {
             packets: Vec::new(),
             expected: Vec::new(),
             next,
+            properties: "",
             sent: 0,
         }
     }
@@ -226,6 +230,33 @@ impl Call {
         self.skip_numbers(40_000).jump(-123_456)
     }
 
+    /// Packets that were to arrive in the `length` from the time `from` are held up until its end.
+    /// The backlog then comes `speed` times as fast as it was sent.
+    pub fn stall(&mut self, from: gst::ClockTime, length: gst::ClockTime, speed: u64) -> &mut Self {
+        for pts in self
+            .packets
+            .iter_mut()
+            .filter_map(|packet| packet.pts.as_mut())
+        {
+            if *pts >= from {
+                *pts = (*pts).max(from + length + (*pts - from) / speed);
+            }
+        }
+        self
+    }
+
+    /// The packet at `index` comes after the `places` that follow it.
+    pub fn delay(&mut self, index: usize, places: usize) -> &mut Self {
+        let overtaken = &mut self.packets[index..=index + places];
+        overtaken.rotate_left(1);
+        overtaken[places].pts = overtaken[places - 1].pts;
+        self
+    }
+
+    pub fn media(&self) -> Vec<Slot> {
+        media(&self.expected)
+    }
+
     fn pass(&mut self, length: usize, slot: Slot) -> &mut Self {
         self.expected.extend(vec![slot; length]);
         self.next.pts = self.next.pts.map(|pts| pts + ms(20 * length as u64));
@@ -238,18 +269,22 @@ impl Call {
         let scratch = Scratch::new();
         let chain = format!(
             "{before} {} ! filesink async=false location={}",
-            self.audio.recorder(),
+            self.audio
+                .recorder()
+                .replace("name=depay", &format!("name=depay {}", self.properties)),
             scratch.path("file")
         );
-        let depay = if route == Route::Capture {
+        let (depay, warnings) = if route == Route::Capture {
             let source = from_capture(&scratch, &self.packets, caps);
             let pipeline = Pipeline::new(&format!("{source} ! {chain}"));
+            let warnings = pipeline.watch_warnings();
             pipeline.run();
-            pipeline.get("depay")
+            (pipeline.get("depay"), warnings)
         } else {
             let pipeline = Pipeline::new(&format!(
                 "appsrc name=in format=time max-bytes=0 ! {caps} ! {chain}"
             ));
+            let warnings = pipeline.watch_warnings();
             let source = pipeline.play().get("in");
             for packet in &self.packets {
                 source
@@ -262,10 +297,11 @@ impl Call {
                 .into_result()
                 .unwrap();
             pipeline.run();
-            pipeline.get("depay")
+            (pipeline.get("depay"), warnings)
         };
         Recording {
             slots: self.audio.slots(&scratch.read("file")),
+            warnings: warnings.try_iter().collect(),
             depay,
         }
     }
@@ -305,4 +341,9 @@ pub fn runs(slots: &[Slot]) -> Vec<(Slot, usize)> {
         .chunk_by(same_kind)
         .map(|run| (run[0], run.len()))
         .collect()
+}
+
+pub fn media(slots: &[Slot]) -> Vec<Slot> {
+    let is_media = |slot: &Slot| matches!(slot, Slot::Media(_));
+    slots.iter().copied().filter(is_media).collect()
 }

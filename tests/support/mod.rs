@@ -9,6 +9,7 @@ pub mod formats;
 pub mod h261;
 pub mod pcm;
 pub mod pipeline;
+pub mod real_calls;
 pub mod rig;
 pub mod rtp;
 pub mod rtsp;

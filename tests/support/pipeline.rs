@@ -166,6 +166,19 @@ impl Pipeline {
         error.error().to_string()
     }
 
+    /// The texts of the warnings from now on.
+    pub fn watch_warnings(&self) -> std::sync::mpsc::Receiver<String> {
+        let (sender, warnings) = std::sync::mpsc::channel();
+        let bus = self.0.bus().unwrap();
+        bus.enable_sync_message_emission();
+        bus.connect_sync_message(Some("warning"), move |_, message| {
+            if let gst::MessageView::Warning(warning) = message.view() {
+                let _ = sender.send(warning.error().to_string());
+            }
+        });
+        warnings
+    }
+
     pub fn has_factory(&self, name: &str) -> bool {
         self.0
             .iterate_all_by_element_factory_name(name)

@@ -14,6 +14,8 @@ pub struct Playhead {
     is_continuous: bool,
     /// More may have been put out than the input has told of.
     is_ahead: bool,
+    /// How much has been put out like that since the last gap.
+    unreported: ClockTime,
 }
 
 impl Playhead {
@@ -31,6 +33,7 @@ impl Playhead {
 
     pub fn run_ahead(&mut self) {
         self.is_ahead = true;
+        self.unreported += FRAME_DURATION;
     }
 
     /// Moves to a frame. If noise has taken its place, it follows on, and the next gap is shorter.
@@ -51,6 +54,7 @@ impl Playhead {
 
     /// Moves to a gap, and returns how much time there is to fill.
     pub fn enter_gap(&mut self, start: ClockTime, end: ClockTime) -> ClockTime {
+        self.unreported = ClockTime::ZERO;
         // A hole of a frame or more before the gap is filled with it. A shorter one is jitter,
         // which must not add up.
         let is_apart = |next: &ClockTime| next.absdiff(start) >= FRAME_DURATION;
@@ -58,6 +62,22 @@ impl Playhead {
         let duration = Some(end.saturating_sub(from)).filter(|duration| *duration <= MAX_GAP);
         self.next = duration.and(Some(from));
         duration.unwrap_or_default()
+    }
+
+    /// How much of a hold that is reported late has not been filled.
+    pub fn still_owed(&mut self, hold: ClockTime) -> ClockTime {
+        hold.saturating_sub(std::mem::take(&mut self.unreported))
+            .min(MAX_GAP)
+    }
+
+    /// Like [`place`](Self::place), for samples that must lengthen a recording and not delay playback.
+    /// What follows starts at the same time, and a sink plays it on top of them.
+    pub fn squeeze_in(&mut self, buffer: gst::Buffer) -> Option<gst::Buffer> {
+        let next = self.next;
+        self.is_continuous = false;
+        let placed = self.place(buffer);
+        (self.next, self.is_continuous) = (next, false);
+        placed
     }
 
     /// Gives samples the next place in time, and returns what of them is in the segment.

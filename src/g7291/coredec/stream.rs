@@ -12,7 +12,7 @@ use super::decoder::{self, SAMPLE_RATE, SAMPLE_SIZE};
 use super::feed::Feed;
 use super::playhead::Playhead;
 use crate::base::buffers::{copy_metas, map_input, new_buffer};
-use crate::base::gaps::read_gap;
+use crate::base::gaps::{is_overdue, read_gap};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
 use crate::base::ticks::ticks_in;
@@ -189,6 +189,9 @@ impl Stream {
 
     fn fill_gap(&self, gap: &gst::event::Gap) -> Flow {
         let (start, end, is_loss) = read_gap(gap);
+        if is_overdue(gap) {
+            return self.make_up(end - start);
+        }
         let duration = lock(&self.playhead).enter_gap(start, end);
         let absence = if is_loss {
             Absence::Loss
@@ -196,6 +199,15 @@ impl Stream {
             Absence::Pause
         };
         self.fill(absence, duration)
+    }
+
+    fn make_up(&self, hold: ClockTime) -> Flow {
+        let frames = lock(&self.playhead).still_owed(hold) / FRAME_DURATION;
+        for _ in 0..frames {
+            let placed = lock(&self.playhead).squeeze_in(silence(2 * G729_FRAME_SAMPLES));
+            placed.map_or(FLOWING, |buffer| self.src_pad.push(buffer))?;
+        }
+        FLOWING
     }
 
     fn fill(&self, absence: Absence, duration: ClockTime) -> Flow {
