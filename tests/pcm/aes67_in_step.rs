@@ -5,7 +5,7 @@ use gst::prelude::*;
 
 use crate::support::aes67::{BASE_TIME, samples_at};
 use crate::support::pcm::*;
-use crate::support::pipeline::{Pipeline, Tap, wait_until};
+use crate::support::pipeline::{Pipeline, Tap};
 use crate::support::rig::Rig;
 use crate::support::rtp::Rtp;
 use crate::support::*;
@@ -88,7 +88,7 @@ fn two_streams_are_no_frame_apart_in_the_interleaved_file() {
             )
         };
         let pipeline = Pipeline::new(&format!(
-            "audiointerleave name=all latency=1000000000 ! fakesink name=out async=false {}",
+            "audiointerleave name=all start-time-selection=first latency=1000000000 ! fakesink name=out async=false {}",
             String::from_iter(STREAMS.iter().enumerate().map(branch))
         ));
         let ports = ["in0", "in1"].map(|name| pipeline.port(name) as u16);
@@ -111,7 +111,7 @@ fn two_streams_are_no_frame_apart_in_the_interleaved_file() {
             let _ = clock.new_single_shot_id(*time).wait();
             socket.send_to(bytes, ("127.0.0.1", *port)).unwrap();
         }
-        wait_until(|| taps[0].count() + taps[1].count() == packets.len());
+        pipeline.run_until(|| taps[0].count() + taps[1].count() == packets.len());
         pipeline.0.send_event(gst::event::Eos::new());
         pipeline.run();
 

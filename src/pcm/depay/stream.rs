@@ -141,6 +141,10 @@ impl Stream {
         counters: &Counters,
         reported: ReportedGap,
     ) {
+        // Upstream's times are those of arrival, and the next packet will name the true one.
+        if self.follows_clock() {
+            return;
+        }
         self.drain(output);
         if !decoder.settings.fill_gaps {
             self.is_broken |= output.forward_gap(reported);
