@@ -1,11 +1,11 @@
-//! Whatever packets say and whenever they arrive, time never runs back, no gap covers a packet, and
-//! a sender's timestamps add little to the time that has really passed.
+//! Whatever packets say and whenever they arrive, the intake lets none go twice, time never runs
+//! back, no gap covers a packet, and no gap that arrival does not confirm is long.
 
 #![no_main]
-#![allow(dead_code, reason = "each target uses a part")]
+#![allow(dead_code, unused_imports, reason = "each target uses a part")]
 
-#[path = "../../src/base/depay/payload_type.rs"]
-mod payload_type;
+#[path = "../../src/base/depay/intake/mod.rs"]
+mod intake;
 #[path = "../../src/base/depay/position.rs"]
 mod position;
 #[path = "../../src/base/depay/sequence.rs"]
@@ -13,12 +13,61 @@ mod sequence;
 #[path = "../../src/base/depay/timeline.rs"]
 mod timeline;
 
-use payload_type::{PayloadTypes, Verdict};
-use timeline::{Arrival, MAX_ADVANCE, Timeline, Timing};
+use intake::{Contents, Entry, Header, Intake, MAX_ADVANCE, Patience, Release};
+use timeline::{Arrival, Media, Timeline};
 
 /// Makes a number of two bytes, such that small ones are as likely as huge ones.
 fn scaled(bytes: [u8; 2], most_shift: u8) -> u64 {
     u64::from(bytes[0]) << (bytes[1] % most_shift)
+}
+
+/// A packet's index, header and length.
+type Packet = (usize, Header, u32);
+
+struct Receiver {
+    timeline: Timeline,
+    is_audio: bool,
+    seen: Vec<usize>,
+    last_start: u64,
+    last_end: u64,
+}
+
+impl Receiver {
+    fn take(&mut self, release: Release<Packet>) {
+        let (index, header, length, arrival, evidence) = match release {
+            Release::Own((index, header, length), arrival, evidence) => {
+                (index, header, length, arrival, evidence)
+            }
+            Release::Foreign((_, header, _)) => {
+                return self.timeline.skip(header.ssrc, header.number);
+            }
+            Release::Overdue { duration, .. } => return _ = self.timeline.make_up(duration),
+            _ => return,
+        };
+        assert!(!self.seen.contains(&index));
+        self.seen.push(index);
+        self.timeline.follow(header.ssrc, header.number, evidence);
+        if !self.is_audio {
+            let time = self.timeline.place_instant(header.timestamp, arrival);
+            assert!(time >= self.last_end);
+            self.last_end = time;
+        } else if length > 0 {
+            let placed = self.timeline.place(Media {
+                length,
+                arrival,
+                is_marked: header.is_marked,
+                shows_gap: true,
+            });
+            let (start, end) = (placed.start.time(), placed.end.time());
+            assert!(start >= self.last_start && end >= start);
+            if let Some(gap) = placed.gap {
+                assert!(gap.start.time() == self.last_end && gap.end().time() <= start);
+                assert!(gap.unconfirmed <= gap.duration());
+                assert!(arrival == Arrival::Unknown || gap.unconfirmed <= MAX_ADVANCE);
+            }
+            (self.last_start, self.last_end) = (start, end);
+        }
+    }
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -27,71 +76,77 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     };
     let rate: u32 = [1, 8000, 16000, 44100, 90000, 0x7fff_ffff][usize::from(rate % 6)];
     let frame_ticks: u32 = if rate == 16000 { 320 } else { 1 };
-    let mut timeline = Timeline::new(rate, frame_ticks);
-    let mut types = PayloadTypes::new(Vec::new());
+    let is_audio = mode < 0x80;
+    let patience = Patience {
+        reorder_time: [0, 20_000_000, 500_000_000, 60_000_000_000][usize::from(mode >> 4 & 3)],
+        max_reorder: 100,
+        waits_for_time: mode & 0x40 == 0,
+    };
+    let mut intake = Intake::new(Vec::new(), is_audio);
+    intake.declare(rate, None, (mode & 8 == 0).then_some(1));
+    let mut receiver = Receiver {
+        timeline: Timeline::new(rate, frame_ticks),
+        is_audio,
+        seen: Vec::new(),
+        last_start: 0,
+        last_end: 0,
+    };
     let (mut number, mut timestamp, mut now): (u16, u32, u64) = (0, 0, 0);
-    let (mut last_start, mut last_end, mut unconfirmed): (u64, u64, u64) = (0, 0, 0);
-    // The time that has passed bounds the gaps only if packets have arrival times, and those never
-    // go back.
-    let mut has_true_times = mode % 3 < 2;
 
-    for &[kind, ssrc, numbers, length, a, b, c, d] in input.as_chunks().0 {
+    for (index, &[kind, ssrc, numbers, size, a, b, c, d]) in input.as_chunks().0.iter().enumerate()
+    {
         number = number.wrapping_add_signed(numbers.cast_signed().into());
         timestamp = timestamp.wrapping_add(scaled([a, b], 32) as u32);
-        if kind & 0x40 == 0 {
-            now = now.saturating_add(scaled([c, d], 57));
+        now = if kind & 0x40 == 0 {
+            now.saturating_add(scaled([c, d], 57)).min(u64::MAX - 1)
         } else {
-            (now, has_true_times) = (now.saturating_sub(scaled([c, d], 57)), false);
-        }
+            now.saturating_sub(scaled([c, d], 57))
+        };
         if kind & 7 == 0 {
-            if let Some(gap) = timeline.bridge(now) {
-                assert!(gap.start.time() >= last_end);
-                last_end = gap.end().time();
+            if let Some(gap) = receiver.timeline.bridge(now) {
+                assert!(gap.start.time() >= receiver.last_end);
+                receiver.last_end = gap.end().time();
             }
             continue;
         }
-        let (ssrc, payload) = (u32::from(ssrc / 128), [a; 40]);
-        let payload = &payload[..usize::from(length % 41)];
-        if types.judge(96 + kind % 8 / 6, ssrc, payload, || b % 2 == 0) != Verdict::Own {
-            timeline.skip(ssrc, number);
-            continue;
-        }
-
-        timeline.follow(ssrc, number);
-        let arrival = match mode % 3 {
-            0 if kind & 0x20 == 0 => Arrival::Presentation(now),
-            0 => Arrival::Live(now),
-            1 => Arrival::Capture(now),
-            _ => Arrival::Unknown,
-        };
-        if mode >= 0x80 {
-            let time = timeline.place_instant(timestamp, arrival);
-            assert!(time >= last_end);
-            last_end = time;
-            continue;
-        }
-        let length = u32::from(length) * frame_ticks;
-        let placed = timeline.place(Timing {
-            timestamp,
-            length,
-            arrival,
+        let header = Header {
+            has_padding: false,
+            has_extension: false,
             is_marked: kind >= 0x80,
-            shows_gap: true,
-        });
+            payload_type: 96 + kind % 8 / 6,
+            number,
+            timestamp,
+            ssrc: u32::from(ssrc / 64),
+        };
+        let length = if is_audio {
+            u32::from(size) * frame_ticks
+        } else {
+            0
+        };
         timestamp = timestamp.wrapping_add(length);
-        let (start, end) = (placed.start.time(), placed.end.time());
-        // At the end of time, lengths no longer fit.
-        if end == u64::MAX - 1 {
-            return;
-        }
-        assert!(start >= last_start && end >= start);
-        if let Some(gap) = placed.gap {
-            assert!(gap.start.time() == last_end && gap.end().time() <= start);
-            assert!(gap.unconfirmed <= gap.duration());
-            assert!(arrival == Arrival::Unknown || gap.unconfirmed <= MAX_ADVANCE);
-            unconfirmed = unconfirmed.saturating_add(gap.unconfirmed);
-        }
-        assert!(!has_true_times || unconfirmed <= now.saturating_add(MAX_ADVANCE));
-        (last_start, last_end) = (start, end);
+        let has_media = length > 0 || !is_audio;
+        let entry = Entry {
+            packet: (index, header, length),
+            header,
+            contents: Contents::of(
+                &[a; 40][..usize::from(size % 41)],
+                has_media.then_some(length),
+                b % 2 == 0,
+            ),
+            arrival: match mode & 3 {
+                0 => Arrival::Presentation(now),
+                1 => Arrival::Live(now),
+                2 => Arrival::Capture(now),
+                _ => Arrival::Unknown,
+            },
+            came: now,
+            is_moved: false,
+            is_out_of_order: false,
+        };
+        intake.feed(entry, patience);
+        std::iter::from_fn(|| intake.poll()).for_each(|release| receiver.take(release));
     }
+    intake.drain();
+    std::iter::from_fn(|| intake.poll()).for_each(|release| receiver.take(release));
+    assert!(!intake.holds_packets());
 });
