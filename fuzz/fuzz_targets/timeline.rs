@@ -13,7 +13,7 @@ mod sequence;
 #[path = "../../src/base/depay/timeline.rs"]
 mod timeline;
 
-use intake::{Contents, Entry, Header, Intake, MAX_ADVANCE, Patience, Release};
+use intake::{Contents, Facts, Header, Intake, MAX_ADVANCE, Patience, Release};
 use timeline::{Arrival, Media, Timeline};
 
 /// Makes a number of two bytes, such that small ones are as likely as huge ones.
@@ -125,8 +125,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         };
         timestamp = timestamp.wrapping_add(length);
         let has_media = length > 0 || !is_audio;
-        let entry = Entry {
-            packet: (index, header, length),
+        let facts = Facts {
             header,
             contents: Contents::of(
                 &[a; 40][..usize::from(size % 41)],
@@ -141,9 +140,13 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             },
             came: now,
             is_moved: false,
-            is_out_of_order: false,
         };
-        intake.feed(entry, patience);
+        let packet = (index, header, length);
+        if !(intake.is_calm() && intake.expects(&header)) {
+            intake.feed(packet, facts, patience);
+        } else if let Some(evidence) = intake.pass(facts, patience, || packet) {
+            receiver.take(Release::Own(packet, facts.arrival, evidence));
+        }
         std::iter::from_fn(|| intake.poll()).for_each(|release| receiver.take(release));
     }
     intake.drain();

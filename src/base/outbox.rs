@@ -28,6 +28,7 @@ enum Item {
 pub struct Outbox(RefCell<SmallVec<[Item; 4]>>);
 
 impl Outbox {
+    #[inline]
     pub fn push(&self, buffer: gst::Buffer) {
         self.0.borrow_mut().push(Item::Buffer(buffer));
     }
@@ -70,6 +71,7 @@ impl Outbox {
         });
     }
 
+    #[inline]
     fn send(&mut self, element: &gst::Element, push: impl Fn(gst::Buffer) -> Flow) -> Flow {
         let mut flow = Ok(());
         for item in self.0.get_mut().drain(..) {

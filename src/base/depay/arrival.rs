@@ -85,7 +85,7 @@ impl Arrivals {
             || flags.contains(gst::BufferFlags::DISCONT) && self.speed() < 0.0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read(
         &mut self,
         depay: &RTPBaseDepayload,

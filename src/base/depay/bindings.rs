@@ -38,6 +38,7 @@ fn first_memory<'a>(packet: &'a Rtp) -> &'a [u8] {
 
 /// A packet's header and payload. The bindings make a call for each field, and map the buffer a
 /// second time for the payload. That is over a tenth of all the work on a small packet.
+#[inline(always)]
 pub fn read<'a>(packet: &'a Rtp) -> (Header, &'a [u8]) {
     let bytes = first_memory(packet);
     let header = Header::parse(bytes.first_chunk().unwrap_or(&[0; 12]));

@@ -14,7 +14,7 @@ use super::bindings::{self, BaseChain, Flow, PadHooks, Rtp, needs_reconfigure};
 use super::format::Format;
 use super::packet::ReportedGap;
 use super::receiver::{Element, Next, Receiver};
-use super::settings::{Counters, REORDER_TIME, Shared};
+use super::shared::{Counters, REORDER_TIME, Shared};
 use crate::base::counters::{self, CounterSet};
 use crate::base::latency;
 use crate::base::outbox::{self, Streaming};
@@ -84,16 +84,14 @@ where
 
     /// Takes a packet from the intake through the base class, and then all that are ready after it.
     /// After an error the rest are dropped, and count as lost.
-    #[inline]
     fn deliver(&self, (next, mut flow): (Option<Option<Next>>, outbox::Flow)) -> outbox::Flow {
-        let (obj, mut next) = (self.obj(), next.flatten());
-        let chain = self.base_chain.get().ok_or(gst::FlowError::Error)?;
+        let mut next = next.flatten();
         while let Some(Next { packet, has_more }) = next.take() {
             if flow.is_ok() {
-                flow = chain
-                    .call(obj.upcast_ref(), packet)
-                    .and(self.take_flow())
-                    .map(drop);
+                flow = self.chain_to_base(packet).map(drop);
+            }
+            if flow.is_err() {
+                self.shared.set_short_cut(false);
             }
             if has_more {
                 let (following, sent) = self.run(Receiver::next);
@@ -103,8 +101,14 @@ where
         flow
     }
 
-    fn take_flow(&self) -> Flow {
+    #[inline]
+    fn chain_to_base(&self, packet: gst::Buffer) -> Flow {
+        let chain = self.base_chain.get().ok_or(gst::FlowError::Error)?;
+        let own = chain.call(self.obj().upcast_ref(), packet);
         let flow = self.flow.load(Ordering::Relaxed);
+        if flow == gst::ffi::GST_FLOW_OK {
+            return own;
+        }
         self.flow.store(gst::ffi::GST_FLOW_OK, Ordering::Relaxed);
         // SAFETY: the value was made from a flow.
         unsafe { try_from_glib(flow) }
@@ -120,8 +124,15 @@ where
     Self: ObjectSubclass<Type: DepayloaderType>,
 {
     fn chain(element: Option<&gst::Object>, buffer: gst::Buffer) -> Flow {
+        let depay =
+            element.and_then(|element| element.downcast_ref::<<Self as ObjectSubclass>::Type>());
+        let depay = depay.ok_or(gst::FlowError::Flushing)?;
+        let imp = Self::from_obj(depay);
+        if !needs_reconfigure(depay.upcast_ref()) && imp.shared.has_short_cut() {
+            return imp.chain_to_base(buffer);
+        }
         let on_panic = || Err(gst::FlowError::Error);
-        Self::catch_panic_pad_function(element, on_panic, |imp| {
+        imp.catch_panic(on_panic, |imp| {
             if needs_reconfigure(imp.obj().upcast_ref()) {
                 imp.negotiate()?;
             }
@@ -222,6 +233,7 @@ where
         let success = self.parent_change_state(transition)?;
         if transition == gst::StateChange::PausedToReady {
             self.receiver.reset();
+            self.shared.set_short_cut(false);
             self.format.stop(self.obj().upcast_ref());
         }
         Ok(success)

@@ -16,7 +16,7 @@ mod packet;
 mod position;
 mod receiver;
 mod sequence;
-mod settings;
+mod shared;
 mod timeline;
 
 pub use element::Depayloader;

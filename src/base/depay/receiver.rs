@@ -2,7 +2,9 @@
 //! timeline and the format.
 //!
 //! The base class lies between the two, since it would drop a late packet. So a packet comes to
-//! [`Receiver::take_in`], leaves again as [`Next`], and comes back to [`Receiver::receive`].
+//! [`Receiver::take_in`], leaves again as [`Next`], and comes back to [`Receiver::receive`]. While the
+//! stream is calm, packets take a short cut: they come only to `receive`, which saves a lock and a
+//! parse.
 
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
@@ -12,10 +14,10 @@ use super::audience::Audience;
 use super::bindings::{self, Rtp, read, set_clock_rate};
 use super::complaints;
 use super::format::Format;
-use super::intake::{Contents, Entry, Evidence, Intake, Patience, Release};
+use super::intake::{Contents, Evidence, Facts, Header, Intake, Patience, Release};
 use super::output::{Output, Sent};
 use super::packet::{Packet, ReportedGap};
-use super::settings::Shared;
+use super::shared::Shared;
 use super::timeline::{Arrival, Timeline};
 use crate::base::outbox::Outbox;
 use crate::base::parameters::Parameters;
@@ -36,13 +38,29 @@ pub struct Next {
     pub has_more: bool,
 }
 
+/// A packet in the intake.
+struct Held {
+    buffer: gst::Buffer,
+    /// The base class has had it, and would drop it as a duplicate.
+    is_past_base: bool,
+}
+
+/// What the intake has said of the packet that is in the base class.
+#[derive(Clone, Copy, Default)]
+enum InHand {
+    /// It has yet to see it.
+    #[default]
+    Unseen,
+    Foreign,
+    Own(Arrival, Option<Evidence>),
+}
+
 /// All that a depayloader keeps while streaming, behind one lock.
 pub struct Receiver<F: Format> {
     state: F::State,
     arrivals: Arrivals,
-    intake: Intake<gst::Buffer>,
-    /// What the intake has said of the packet that is in the base class, unless that is foreign.
-    in_hand: Option<(Arrival, Option<Evidence>)>,
+    intake: Intake<Held>,
+    in_hand: InHand,
     timeline: Timeline,
     sent: Sent,
     /// The caps' clock rate, once there are caps.
@@ -60,7 +78,7 @@ impl<F: Format> Default for Receiver<F> {
             state: F::State::default(),
             arrivals: Arrivals::default(),
             intake: Intake::new(F::static_types(), !F::SAMPLE_RATES.is_empty()),
-            in_hand: None,
+            in_hand: InHand::default(),
             // A rate of 1 is a placeholder: the caps bring the true one before any packet.
             timeline: Timeline::new(1, F::FRAME_TICKS),
             sent: Sent::default(),
@@ -133,8 +151,8 @@ impl<F: Format> Receiver<F> {
     }
 
     /// Feeds `buffer` to the intake, and returns the first packet that may go on.
-    #[inline]
     pub fn take_in(&mut self, element: &Element<F>, buffer: gst::Buffer) -> Option<Next> {
+        element.shared.set_short_cut(false);
         let inspect = |payload: &[u8]| {
             let length = F::length(&self.state, payload);
             Contents::of(payload, length, F::is_well_formed(&self.state, payload))
@@ -147,10 +165,31 @@ impl<F: Format> Receiver<F> {
                 has_more: false,
             });
         };
+        let (facts, patience) = self.facts(element, &buffer, header, contents);
+        let is_past_base = false;
+        (self.intake).feed(
+            Held {
+                buffer,
+                is_past_base,
+            },
+            facts,
+            patience,
+        );
+        self.next(element)
+    }
+
+    #[inline(always)]
+    fn facts(
+        &mut self,
+        element: &Element<F>,
+        buffer: &gst::BufferRef,
+        header: Header,
+        contents: Contents,
+    ) -> (Facts, Patience) {
         let audience = element.shared.audience.get();
         let times = self
             .arrivals
-            .read(element.depay, &buffer, header.ssrc, audience);
+            .read(element.depay, buffer, header.ssrc, audience);
         let is_capture = matches!(times.arrival, Arrival::Capture(_));
         let reorder_time = element.shared.reorder_time(is_capture);
         let is_played = matches!(times.arrival, Arrival::Live(_))
@@ -161,43 +200,39 @@ impl<F: Format> Receiver<F> {
             max_reorder: element.shared.max_reorder(),
             waits_for_time: is_capture || !is_played && F::keeps_holds(&self.state),
         };
-        let entry = Entry {
-            packet: buffer,
+        let facts = Facts {
             header,
             contents,
             arrival: times.arrival,
             came: times.came,
             is_moved: times.is_moved,
-            is_out_of_order: false,
         };
-        self.intake.feed(entry, patience);
-        self.next(element)
+        (facts, patience)
     }
 
     /// The next packet that the intake lets go. What else it has found is dealt with on the way.
-    #[inline]
     pub fn next(&mut self, element: &Element<F>) -> Option<Next> {
         loop {
-            let packet = match self.intake.poll()? {
-                Release::Own(packet, arrival, evidence) => {
-                    self.in_hand = Some((arrival, evidence));
-                    packet
-                }
-                Release::Foreign(packet) => {
-                    self.in_hand = None;
-                    packet
-                }
+            let (held, in_hand) = match self.intake.poll()? {
+                Release::Own(held, arrival, evidence) => (held, InHand::Own(arrival, evidence)),
+                Release::Foreign(held) => (held, InHand::Foreign),
                 finding => {
                     self.act_on(element, &finding);
                     continue;
                 }
             };
-            let has_more = self.intake.has_ready();
-            return Some(Next { packet, has_more });
+            if !held.is_past_base {
+                self.in_hand = in_hand;
+                let (packet, has_more) = (held.buffer, self.intake.has_ready());
+                return Some(Next { packet, has_more });
+            }
+            if let Ok(rtp) = Rtp::from_buffer_readable(&held.buffer) {
+                self.hand_on(element, &rtp, in_hand);
+            }
         }
     }
 
-    fn act_on(&mut self, element: &Element<F>, finding: &Release<gst::Buffer>) {
+    fn act_on(&mut self, element: &Element<F>, finding: &Release<Held>) {
         let rate = self.rate.unwrap_or(1);
         let (state, mut output) = self.parts(element);
         match *finding {
@@ -227,21 +262,61 @@ impl<F: Format> Receiver<F> {
         }
     }
 
-    /// Takes a packet back from the base class.
+    /// Takes a packet from the base class.
     #[inline]
     pub fn receive(&mut self, element: &Element<F>, rtp: &Rtp) {
         let (header, payload) = read(rtp);
         self.sent.follow(rtp, header);
-        let Some((arrival, evidence)) = self.in_hand.take() else {
-            gst::log!(
-                F::category(),
-                obj = element.depay,
-                "Skipping payload type {}",
-                header.payload_type
-            );
-            element.shared.counters.foreign_packets.add(1);
-            return self.timeline.skip(header.ssrc, header.number);
+        let held = || Held {
+            buffer: rtp.buffer().to_owned(),
+            is_past_base: true,
         };
+        if !matches!(self.in_hand, InHand::Unseen) {
+            let in_hand = std::mem::take(&mut self.in_hand);
+            self.hand_on(element, rtp, in_hand);
+        } else {
+            let is_expected = self.intake.expects(&header);
+            let is_well_formed = is_expected || F::is_well_formed(&self.state, payload);
+            let contents = Contents::of(payload, F::length(&self.state, payload), is_well_formed);
+            let (facts, patience) = self.facts(element, rtp.buffer(), header, contents);
+            if !is_expected {
+                self.intake.feed(held(), facts, patience);
+            } else if let Some(evidence) = self.intake.pass(facts, patience, held) {
+                self.deliver(element, rtp, (header, payload), facts.arrival, evidence);
+            }
+            if self.intake.has_ready() {
+                // No other packet has waited, so none comes out that the base class has yet to see.
+                self.next(element);
+            }
+        }
+        element.shared.set_short_cut(self.intake.is_calm());
+    }
+
+    #[inline(never)]
+    fn hand_on(&mut self, element: &Element<F>, rtp: &Rtp, in_hand: InHand) {
+        let (header, payload) = read(rtp);
+        if let InHand::Own(arrival, evidence) = in_hand {
+            return self.deliver(element, rtp, (header, payload), arrival, evidence);
+        }
+        gst::log!(
+            F::category(),
+            obj = element.depay,
+            "Skipping payload type {}",
+            header.payload_type
+        );
+        element.shared.counters.foreign_packets.add(1);
+        self.timeline.skip(header.ssrc, header.number);
+    }
+
+    #[inline(always)]
+    fn deliver(
+        &mut self,
+        element: &Element<F>,
+        rtp: &Rtp,
+        (header, payload): (Header, &[u8]),
+        arrival: Arrival,
+        evidence: Option<Evidence>,
+    ) {
         if let Arrival::Presentation(time) | Arrival::Live(time) = arrival
             && self.arrivals.rewinds(rtp.buffer())
         {
@@ -277,6 +352,7 @@ impl<F: Format> Receiver<F> {
     /// the first.
     pub fn make_way(&mut self, element: &Element<F>, event: &gst::Event) -> Option<Next> {
         use gst::EventView::{Caps, Eos, Segment, SegmentDone};
+        element.shared.set_short_cut(false);
         let sink_pad = element.depay.sink_pad();
         let is_barrier = match event.view() {
             Eos(_) | SegmentDone(_) => true,

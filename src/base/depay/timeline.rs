@@ -161,7 +161,7 @@ impl Timeline {
     }
 
     /// Call for every packet of the stream's payload type, whether or not it will be placed.
-    #[inline]
+    #[inline(always)]
     pub fn follow(&mut self, ssrc: u32, number: u16, evidence: Option<Evidence>) -> Succession {
         self.evidence = match (self.evidence, evidence) {
             // A picture is placed by its first packet. The others can only add a hold.
@@ -207,7 +207,7 @@ impl Timeline {
     }
 
     /// Places a packet of audio after all that came before it.
-    #[inline]
+    #[inline(always)]
     pub fn place(&mut self, media: Media) -> Placement {
         let evidence = self.evidence.take().unwrap_or_default();
         let previous = self.previous.replace(media);

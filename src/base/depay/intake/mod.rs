@@ -32,10 +32,9 @@ const PACKET_OVERHEAD: usize = 1500;
 /// Packets that were stored without times are taken to be this far apart, so that a wait ends.
 const UNTIMED_SPACING: u64 = 10 * MILLISECOND;
 
-/// A packet, and what the intake needs to know of it.
-#[derive(Debug)]
-pub struct Entry<T> {
-    pub packet: T,
+/// What the intake needs to know of a packet.
+#[derive(Debug, Clone, Copy)]
+pub struct Facts {
     pub header: Header,
     pub contents: Contents,
     /// The time on its buffer.
@@ -45,13 +44,19 @@ pub struct Entry<T> {
     pub came: u64,
     /// Upstream has moved its times on purpose, so `came` cannot be compared with earlier ones.
     pub is_moved: bool,
-    /// It came after a packet that was sent later. The intake sets this.
-    pub is_out_of_order: bool,
+}
+
+#[derive(Debug)]
+struct Entry<T> {
+    packet: T,
+    facts: Facts,
+    /// It came after a packet that was sent later.
+    is_out_of_order: bool,
 }
 
 impl<T> Entry<T> {
     fn cost(&self) -> usize {
-        self.contents.size + PACKET_OVERHEAD
+        self.facts.contents.size + PACKET_OVERHEAD
     }
 }
 
@@ -113,7 +118,6 @@ struct Later<T> {
 }
 
 impl<T> Later<T> {
-    #[inline]
     fn feed(&mut self, entry: Entry<T>, patience: Patience) {
         let Self {
             order,
@@ -173,17 +177,67 @@ impl<T> Intake<T> {
         self.later.pace.set_rate(rate);
     }
 
+    /// Whether no packet waits, none would wait for its order, and there is only one source.
     #[inline]
-    pub fn feed(&mut self, mut entry: Entry<T>, patience: Patience) {
-        if entry.arrival == Arrival::Unknown {
-            entry.came = (self.last).map_or(0, |(last, _)| last.saturating_add(UNTIMED_SPACING));
+    pub fn is_calm(&self) -> bool {
+        self.last
+            .is_some_and(|(_, patience)| patience.reorder_time == 0)
+            && self.size() == 0
+            && !self.has_ready()
+            && !self.sources.has_seen_others()
+    }
+
+    /// Whether the packet with `header` simply continues a [calm](Self::is_calm) stream.
+    #[inline]
+    pub fn expects(&self, header: &Header) -> bool {
+        self.later.order.next() == Some((header.ssrc, header.number))
+            && self.sources.followed() == Some(header.ssrc)
+            && self.later.types.own() == Some(header.payload_type)
+    }
+
+    /// A short cut for a packet that it [`expects`](Self::expects), which can wait only for its time.
+    /// Returns its evidence if it may go on at once, and else takes the `packet`.
+    #[inline(always)]
+    pub fn pass(
+        &mut self,
+        mut facts: Facts,
+        patience: Patience,
+        packet: impl FnOnce() -> T,
+    ) -> Option<Option<Evidence>> {
+        self.note(&mut facts, patience);
+        let Later {
+            order,
+            types,
+            pace,
+            ready,
+        } = &mut self.later;
+        self.sources.passes(&facts);
+        order.advance(facts.header);
+        types.count_own(&facts);
+        let evidence = pace.examine(&facts, patience, ready);
+        if pace.size() == 0 {
+            return Some(evidence);
         }
-        self.last = Some((entry.came, patience));
-        let later = &mut self.later;
-        if self.sources.passes(&entry) {
+        pace.keep(
+            Release::Own(packet(), facts.arrival, evidence),
+            PACKET_OVERHEAD,
+            ready,
+        );
+        None
+    }
+
+    pub fn feed(&mut self, packet: T, mut facts: Facts, patience: Patience) {
+        self.note(&mut facts, patience);
+        let (later, is_out_of_order) = (&mut self.later, false);
+        let entry = Entry {
+            packet,
+            facts,
+            is_out_of_order,
+        };
+        if self.sources.passes(&facts) {
             later.feed(entry, patience);
         } else {
-            let is_signalling = later.types.is_other_signalling(&entry);
+            let is_signalling = later.types.is_other_signalling(&facts);
             self.sources.feed(entry, is_signalling, patience, later);
         }
         if let Some(payload_type) = later.types.take_alarm() {
@@ -226,6 +280,15 @@ impl<T> Intake<T> {
         self.last = None;
     }
 
+    #[inline]
+    fn note(&mut self, facts: &mut Facts, patience: Patience) {
+        if facts.arrival == Arrival::Unknown {
+            facts.came = (self.last).map_or(0, |(last, _)| last.saturating_add(UNTIMED_SPACING));
+        }
+        self.last = Some((facts.came, patience));
+    }
+
+    #[inline]
     fn size(&self) -> usize {
         let later = &self.later;
         self.sources.size() + later.order.size() + later.types.size() + later.pace.size()

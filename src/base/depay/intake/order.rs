@@ -1,7 +1,7 @@
 //! Puts the packets of a source in order, and drops duplicates and those that come too late.
 
 use super::super::position::SECOND;
-use super::{Entry, Patience, Waiting};
+use super::{Entry, Header, Patience, Waiting};
 
 /// A source's first packet may not be the first that it sent, so it waits as if this many were
 /// missing before it. RFC 3550 (appendix A.1) takes no longer a gap for a loss.
@@ -36,36 +36,33 @@ impl<T> Order<T> {
         self.waiting.size
     }
 
+    /// The SSRC and the number of the packet that is next.
+    pub fn next(&self) -> Option<(u32, u16)> {
+        self.front.map(|front| (front.ssrc, front.next_number))
+    }
+
+    /// Notes that the packet with `header` has gone on.
     #[inline]
-    pub fn feed(
-        &mut self,
-        entry: Entry<T>,
-        patience: Patience,
-        rate: u32,
-        pass: &mut impl FnMut(Entry<T>),
-    ) {
-        let is_next = |front: Front| {
-            (front.ssrc, front.next_number) == (entry.header.ssrc, entry.header.number)
-        };
-        if self.front.is_some_and(is_next) && self.waiting.queue.is_empty() {
-            self.release(entry, pass);
-        } else {
-            self.sort_in(entry, patience, rate, pass);
-        }
+    pub fn advance(&mut self, header: Header) {
+        self.front = Some(Front {
+            ssrc: header.ssrc,
+            next_number: header.number.wrapping_add(1),
+            timestamp: header.timestamp,
+        });
     }
 
     pub fn drain(&mut self, pass: &mut impl FnMut(Entry<T>)) {
         self.release_until(u64::MAX, pass);
     }
 
-    fn sort_in(
+    pub fn feed(
         &mut self,
         mut entry: Entry<T>,
         patience: Patience,
         rate: u32,
         pass: &mut impl FnMut(Entry<T>),
     ) {
-        let (header, now) = (entry.header, entry.came);
+        let (header, now) = (entry.facts.header, entry.facts.came);
         let mut front = self.front.filter(|front| front.ssrc == header.ssrc);
         if let Some(Front {
             next_number,
@@ -98,7 +95,7 @@ impl<T> Order<T> {
         let place = |number: u16| number.wrapping_sub(front.next_number);
         let queue = &mut self.waiting.queue;
         let found = queue.binary_search_by_key(&place(header.number), |(entry, _)| {
-            place(entry.header.number)
+            place(entry.facts.header.number)
         });
         if let Err(index) = found {
             let later = queue.get(index).map(|(_, since)| *since);
@@ -116,24 +113,15 @@ impl<T> Order<T> {
     fn release_until(&mut self, deadline: u64, pass: &mut impl FnMut(Entry<T>)) {
         while let Some((first, since)) = self.waiting.queue.front() {
             let is_next =
-                (self.front).is_some_and(|front| front.next_number == first.header.number);
+                (self.front).is_some_and(|front| front.next_number == first.facts.header.number);
             if !is_next && *since >= deadline {
                 return;
             }
             self.waiting.size -= first.cost();
             if let Some((first, _)) = self.waiting.queue.pop_front() {
-                self.release(first, pass);
+                self.advance(first.facts.header);
+                pass(first);
             }
         }
-    }
-
-    #[inline]
-    fn release(&mut self, entry: Entry<T>, pass: &mut impl FnMut(Entry<T>)) {
-        self.front = Some(Front {
-            ssrc: entry.header.ssrc,
-            next_number: entry.header.number.wrapping_add(1),
-            timestamp: entry.header.timestamp,
-        });
-        pass(entry);
     }
 }

@@ -7,7 +7,7 @@ use super::super::position::{JITTER, LONGEST_WOBBLE, MILLISECOND, SECOND};
 use super::super::timeline::Arrival;
 use super::holds::Holds;
 use super::rate_meter::RateMeter;
-use super::{Entry, Header, Patience, Ready, Release, Waiting};
+use super::{Entry, Facts, Header, Patience, Ready, Release, Waiting};
 
 /// RTP time that leaps further than this from where arrival puts it has jumped.
 pub const AGREEMENT: u64 = SECOND;
@@ -76,6 +76,8 @@ pub struct Pace<T> {
     old_length: Option<f64>,
     unit: Unit,
     holds: Holds<Mark>,
+    /// The last packet has ended the doubt.
+    can_settle: bool,
     meter: RateMeter,
     /// Of the packets that followed each other directly: their media, and the time that it took.
     speed: (f64, f64),
@@ -94,6 +96,7 @@ impl<T> Pace<T> {
             old_length: None,
             unit: Unit::Unknown,
             holds: Holds::default(),
+            can_settle: false,
             meter: RateMeter::Done,
             speed: (0.0, 0.0),
             advance: 0.0,
@@ -128,7 +131,6 @@ impl<T> Pace<T> {
         self.set_rate(rate);
     }
 
-    #[inline]
     pub fn feed(
         &mut self,
         entry: Entry<T>,
@@ -137,32 +139,53 @@ impl<T> Pace<T> {
         ready: &mut Ready<T>,
     ) {
         let cost = entry.cost();
-        let (mut evidence, mut is_settled) = (None, false);
-        if let Some(length) = entry.contents.length.filter(|_| is_own) {
-            let this = Last {
-                header: entry.header,
-                length,
-                size: entry.contents.size,
-                came: (entry.arrival != Arrival::Unknown).then_some(entry.came),
-            };
-            let evidence = evidence.insert(Evidence::default());
-            if let Some(last) = self.last.replace(this) {
-                is_settled = self.compare(&last, &entry, patience, evidence, ready);
-            }
+        if !is_own {
+            return self.keep(Release::Foreign(entry.packet), cost, ready);
+        }
+        let mut evidence = self.examine(&entry.facts, patience, ready);
+        if let Some(evidence) = &mut evidence {
             evidence.is_delayed |= entry.is_out_of_order;
         }
-        let release = if is_own {
-            Release::Own(entry.packet, entry.arrival, evidence)
-        } else {
-            Release::Foreign(entry.packet)
+        self.keep(
+            Release::Own(entry.packet, entry.facts.arrival, evidence),
+            cost,
+            ready,
+        );
+    }
+
+    /// The evidence for a packet of the stream, if it holds media. If the [`size`](Self::size) is
+    /// then above 0, the packet must be [kept](Self::keep).
+    #[inline(always)]
+    pub fn examine(
+        &mut self,
+        facts: &Facts,
+        patience: Patience,
+        ready: &mut Ready<T>,
+    ) -> Option<Evidence> {
+        let this = Last {
+            header: facts.header,
+            length: facts.contents.length?,
+            size: facts.contents.size,
+            came: (facts.arrival != Arrival::Unknown).then_some(facts.came),
         };
-        if self.waiting.size > 0 {
-            self.waiting.size += cost;
-            self.waiting.queue.push_back(release);
-        } else {
-            ready.push_back(release);
+        let mut evidence = Evidence::default();
+        if let Some(last) = self.last.replace(this) {
+            self.can_settle = self.compare(&last, facts, patience, &mut evidence, ready);
+            if self.can_settle && self.waiting.size == 0 {
+                self.settle(ready);
+            }
         }
-        if is_settled {
+        Some(evidence)
+    }
+
+    /// Lets `release` go, unless packets wait.
+    pub fn keep(&mut self, release: Release<T>, cost: usize, ready: &mut Ready<T>) {
+        if self.waiting.size == 0 {
+            return ready.push_back(release);
+        }
+        self.waiting.size += cost;
+        self.waiting.queue.push_back(release);
+        if self.can_settle {
             self.settle(ready);
         }
     }
@@ -172,12 +195,12 @@ impl<T> Pace<T> {
         ready.extend(self.meter.conclude().map(Release::WrongRate));
     }
 
-    /// Fills in the `evidence` for `entry`, and returns whether the doubt, if any, can be settled.
-    #[inline]
+    /// Fills in the `evidence` for a packet, and returns whether the doubt, if any, can be settled.
+    #[inline(always)]
     fn compare(
         &mut self,
         last: &Last,
-        entry: &Entry<T>,
+        facts: &Facts,
         patience: Patience,
         evidence: &mut Evidence,
         ready: &mut Ready<T>,
@@ -185,11 +208,11 @@ impl<T> Pace<T> {
         let old_length = self.old_length.take();
         let length = old_length.unwrap_or(f64::from(last.length) * self.tick);
         let passed = (last.came)
-            .filter(|_| entry.arrival != Arrival::Unknown && !entry.is_moved)
-            .map(|last| (i128::from(entry.came) - i128::from(last)) as i64 as f64);
+            .filter(|_| facts.arrival != Arrival::Unknown && !facts.is_moved)
+            .map(|last| facts.came.wrapping_sub(last).cast_signed() as f64);
         let idle = passed.map(|passed| passed - length);
-        if last.header.ssrc == entry.header.ssrc && old_length.is_none() {
-            evidence.step = Some(self.step(last, entry.header, idle));
+        if last.header.ssrc == facts.header.ssrc && old_length.is_none() {
+            evidence.step = Some(self.step(last, facts.header, idle));
         } else {
             (self.unit, self.speed) = (Unit::Unknown, (0.0, 0.0));
             self.renew_meter();
@@ -226,7 +249,7 @@ impl<T> Pace<T> {
             } else {
                 self.shortest_hold(gap)
             };
-            self.suspect(entry, least, patience);
+            self.suspect(facts, least, patience);
             evidence.is_unexplained = self.waiting.size == 0 && rise > AGREEMENT as f64;
         } else if !self.holds.is_in_doubt()
             && let Some(ratio) = self.meter.follow(passed, length + gap)
@@ -234,7 +257,7 @@ impl<T> Pace<T> {
             ready.push_back(Release::WrongRate(ratio));
         }
         evidence.is_delayed = self.waiting.size > 0;
-        self.holds.follow(rise, length + gap, entry.came)
+        self.holds.follow(rise, length + gap, facts.came)
     }
 
     /// The ticks between the end of `last` and the packet with `header`.
@@ -298,20 +321,23 @@ impl<T> Pace<T> {
         }
     }
 
-    fn suspect(&mut self, entry: &Entry<T>, least: f64, patience: Patience) {
+    #[cold]
+    fn suspect(&mut self, facts: &Facts, least: f64, patience: Patience) {
         self.meter.interrupt();
         if patience.waits_for_time && !self.holds.is_in_doubt() {
             // A size above 0 makes this packet wait, and all that follow it.
             self.waiting.size = 1;
         }
         let mark = match self.waiting.size {
-            0 => Mark::Gone(entry.arrival.time().unwrap_or(0)),
+            0 => Mark::Gone(facts.arrival.time().unwrap_or(0)),
             _ => Mark::Waiting(self.waiting.queue.len()),
         };
-        self.holds.suspect(mark, least, entry.came);
+        self.holds.suspect(mark, least, facts.came);
     }
 
+    #[cold]
     fn settle(&mut self, ready: &mut Ready<T>) {
+        self.can_settle = false;
         for (mark, hold) in self.holds.settle() {
             match mark {
                 Mark::Waiting(index) => {

@@ -4,7 +4,7 @@
 //! Caps often have no `payload`, or one that was typed without care. So the type is learnt from
 //! the packets, until one arrives with the type that the caps name.
 
-use super::{Entry, Waiting};
+use super::{Entry, Facts, Waiting};
 
 /// RFC 3551, section 6: types below this stand for fixed encodings. 19 was once comfort noise too.
 const FIRST_UNASSIGNED: u8 = 35;
@@ -104,12 +104,11 @@ impl<T> PayloadTypes<T> {
     }
 
     /// `pass` gets each packet in turn, and whether it is of the stream's own type.
-    #[inline]
     pub fn feed(&mut self, entry: Entry<T>, pass: &mut impl FnMut(Entry<T>, bool)) {
         let verdict = self.judge(
-            entry.header.payload_type,
-            entry.header.ssrc,
-            &entry.contents,
+            entry.facts.header.payload_type,
+            entry.facts.header.ssrc,
+            &entry.facts.contents,
         );
         if verdict != Verdict::Undecided && self.undecided.queue.is_empty() {
             return pass(entry, verdict == Verdict::Own);
@@ -118,6 +117,14 @@ impl<T> PayloadTypes<T> {
         self.undecided.queue.push_back(entry);
         if verdict == Verdict::Own || self.undecided.queue.len() >= 2 * MAX_RUN {
             self.release(pass);
+        }
+    }
+
+    /// Notes a packet of the [`own`](Self::own) type that has gone on.
+    #[inline]
+    pub fn count_own(&mut self, facts: &Facts) {
+        if let Some(own) = self.own {
+            self.accept(own, facts.header.ssrc, &facts.contents);
         }
     }
 
@@ -131,25 +138,24 @@ impl<T> PayloadTypes<T> {
         self.undecided = Waiting::default();
     }
 
-    /// Whether `entry` is of another type than the stream's, and looks like no media.
-    pub fn is_other_signalling(&self, entry: &Entry<T>) -> bool {
+    /// Whether a packet is of another type than the stream's, and looks like no media.
+    pub fn is_other_signalling(&self, facts: &Facts) -> bool {
         self.own()
-            .is_some_and(|own| own != entry.header.payload_type)
-            && self.is_signalling(&entry.contents)
+            .is_some_and(|own| own != facts.header.payload_type)
+            && self.is_signalling(&facts.contents)
     }
 
-    fn own(&self) -> Option<u8> {
+    pub fn own(&self) -> Option<u8> {
         self.own.map(|own| own.payload_type)
     }
 
     fn release(&mut self, pass: &mut impl FnMut(Entry<T>, bool)) {
         for entry in std::mem::take(&mut self.undecided).queue {
-            let is_own = self.own() == Some(entry.header.payload_type);
+            let is_own = self.own() == Some(entry.facts.header.payload_type);
             pass(entry, is_own);
         }
     }
 
-    #[inline]
     fn judge(&mut self, payload_type: u8, ssrc: u32, payload: &Contents) -> Verdict {
         let first = Run {
             payload_type,

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 use super::super::position::{MILLISECOND, SECOND};
-use super::{Entry, Later, Patience, Release, Waiting};
+use super::{Entry, Facts, Later, Patience, Release, Waiting};
 
 /// A source that takes over may send beside the old one for this long, and lose nothing.
 const OVERLAP: u64 = 500 * MILLISECOND;
@@ -68,6 +68,14 @@ impl<T> Sources<T> {
         self.waiting.size
     }
 
+    pub fn followed(&self) -> Option<u32> {
+        self.followed.map(|followed| followed.ssrc)
+    }
+
+    pub fn has_seen_others(&self) -> bool {
+        !self.others.is_empty()
+    }
+
     pub fn flush(&mut self) {
         *self = Self {
             declared: self.declared,
@@ -76,15 +84,15 @@ impl<T> Sources<T> {
         };
     }
 
-    /// Whether `entry` simply goes on, as nearly all do. If not, [`feed`](Self::feed) it.
-    #[inline]
-    pub fn passes(&mut self, entry: &Entry<T>) -> bool {
-        let Some(followed) = (self.followed.as_mut()).filter(|it| it.ssrc == entry.header.ssrc)
+    /// Whether a packet simply goes on. If not, [`feed`](Self::feed) it.
+    #[inline(always)]
+    pub fn passes(&mut self, facts: &Facts) -> bool {
+        let Some(followed) = (self.followed.as_mut()).filter(|it| it.ssrc == facts.header.ssrc)
         else {
             return false;
         };
-        followed.last = entry.came;
-        followed.length = entry.contents.length.unwrap_or(followed.length);
+        followed.last = facts.came;
+        followed.length = facts.contents.length.unwrap_or(followed.length);
         self.overlapped = self.waiting.queue.len();
         self.overlapped == 0
     }
@@ -97,14 +105,14 @@ impl<T> Sources<T> {
         patience: Patience,
         later: &mut Later<T>,
     ) {
-        let (ssrc, now) = (entry.header.ssrc, entry.came);
+        let (ssrc, now) = (entry.facts.header.ssrc, entry.facts.came);
         // Where packets may wait, the source that the caps name gets its chance to come.
         let expected = self.declared.filter(|_| patience.reorder_time > 0);
         let followed = *self.followed.get_or_insert(Followed {
             ssrc: expected.unwrap_or(ssrc),
             since: now,
             last: now,
-            length: entry.contents.length.unwrap_or(0),
+            length: entry.facts.contents.length.unwrap_or(0),
             displaced: None,
         });
         if ssrc == followed.ssrc {
@@ -142,7 +150,7 @@ impl<T> Sources<T> {
 
     pub fn drain(&mut self, patience: Patience, later: &mut Later<T>) {
         while let Some((next, followed)) = self.successor() {
-            let end = self.waiting.queue.back().map_or(0, |last| last.came);
+            let end = self.waiting.queue.back().map_or(0, |last| last.facts.came);
             if self.is_rival(next) && end.abs_diff(followed.last) < LAST_PAUSE {
                 break;
             }
@@ -154,7 +162,7 @@ impl<T> Sources<T> {
     /// The first source to have sent since the followed one last did.
     fn successor(&self) -> Option<(u32, Followed)> {
         let first = self.waiting.queue.get(self.overlapped)?;
-        Some((first.header.ssrc, self.followed?))
+        Some((first.facts.header.ssrc, self.followed?))
     }
 
     fn take_over(
@@ -167,18 +175,18 @@ impl<T> Sources<T> {
         self.others.retain(|(other, _)| *other != ssrc);
         self.followed = None;
         for entry in std::mem::take(&mut self.waiting.queue) {
-            if entry.header.ssrc != ssrc {
+            if entry.facts.header.ssrc != ssrc {
                 self.waiting.queue.push_back(entry);
                 continue;
             }
             self.followed.get_or_insert(Followed {
                 ssrc,
-                since: entry.came,
-                last: entry.came,
+                since: entry.facts.came,
+                last: entry.facts.came,
                 length: 0,
                 displaced,
             });
-            self.passes(&entry);
+            self.passes(&entry.facts);
             self.waiting.size -= entry.cost();
             later.feed(entry, patience);
         }
@@ -187,8 +195,8 @@ impl<T> Sources<T> {
     /// Drops what can no longer be the start of a takeover, since the followed source sent at `now`.
     fn drop_outlasted(&mut self, now: u64, later: &mut Later<T>) {
         while let Some(first) = self.waiting.queue.front() {
-            let other = first.header.ssrc;
-            if now.abs_diff(first.came) <= OVERLAP && !self.is_rival(other) {
+            let other = first.facts.header.ssrc;
+            if now.abs_diff(first.facts.came) <= OVERLAP && !self.is_rival(other) {
                 return;
             }
             self.waiting.size -= first.cost();
@@ -200,7 +208,7 @@ impl<T> Sources<T> {
                 .unwrap_or((other, 0));
             self.others.truncate(MAX_OTHERS - 1);
             self.others.push_front((known, count.saturating_add(1)));
-            if let Some(followed) = self.followed.map(|followed| followed.ssrc)
+            if let Some(followed) = self.followed()
                 && self.is_rival(other)
                 && !std::mem::replace(&mut self.has_told, true)
             {

@@ -1,6 +1,6 @@
-//! The properties and counters that every depayloader has, which any thread may use.
+//! What every depayloader keeps outside its lock: properties, counters, and what any thread may ask.
 
-use std::sync::atomic::{AtomicI64, AtomicU16, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU16, Ordering};
 
 use gst::prelude::*;
 use gst::{ClockTime, glib};
@@ -25,6 +25,8 @@ pub struct Shared {
     reorder_time: AtomicI64,
     /// A copy of the base class's property, which is slow to read.
     max_reorder: AtomicU16,
+    /// The next packet may go to the base class first, and to the intake only then.
+    has_short_cut: AtomicBool,
     pub audience: SharedAudience,
     pub counters: Counters,
 }
@@ -34,6 +36,7 @@ impl Default for Shared {
         Self {
             reorder_time: AUTOMATIC.into(),
             max_reorder: 0.into(),
+            has_short_cut: false.into(),
             audience: SharedAudience::default(),
             counters: Counters::default(),
         }
@@ -72,6 +75,14 @@ impl Shared {
             0
         };
         self.stated_reorder_time().try_into().unwrap_or(automatic)
+    }
+
+    pub fn set_short_cut(&self, is_open: bool) {
+        self.has_short_cut.store(is_open, Ordering::Relaxed);
+    }
+
+    pub fn has_short_cut(&self) -> bool {
+        self.has_short_cut.load(Ordering::Relaxed)
     }
 
     pub fn max_reorder(&self) -> u16 {
