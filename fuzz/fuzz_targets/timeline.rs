@@ -80,6 +80,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let patience = Patience {
         reorder_time: [0, 20_000_000, 500_000_000, 60_000_000_000][usize::from(mode >> 4 & 3)],
         max_reorder: 100,
+        upstream_delay: 0,
         waits_for_time: mode & 0x40 == 0,
     };
     let mut intake = Intake::new(Vec::new(), is_audio);

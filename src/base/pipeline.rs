@@ -23,3 +23,32 @@ pub fn upstream_latency(sink_pad: &gst::Pad) -> Option<(bool, gst::ClockTime)> {
         (is_live, latency)
     })
 }
+
+/// Whether `test` holds for an element downstream of `src`, with the pad that leads into it. The
+/// search does not go beyond an element that `ends` it.
+pub fn any_downstream(
+    src: &gst::Pad,
+    test: &impl Fn(&gst::Element, &gst::Pad) -> bool,
+    ends: &impl Fn(&gst::Element) -> bool,
+) -> bool {
+    /// How many pads to follow. It ends the search in a pipeline that has a loop.
+    const MAX_PADS: usize = 1000;
+    let mut sources = vec![src.clone()];
+    for _ in 0..MAX_PADS {
+        let Some(src) = sources.pop() else { break };
+        // A pad without a parent has no internal links to ask for.
+        let Some(sink) = src.peer().filter(|sink| sink.parent().is_some()) else {
+            continue;
+        };
+        match sink.parent_element() {
+            Some(element) if test(&element, &sink) => return true,
+            Some(element) if ends(&element) => {}
+            _ => sources.extend(
+                sink.iterate_internal_links()
+                    .into_iter()
+                    .map_while(Result::ok),
+            ),
+        }
+    }
+    false
+}

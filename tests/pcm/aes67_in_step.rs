@@ -134,7 +134,13 @@ fn two_streams_are_no_frame_apart_in_the_interleaved_file() {
 }
 
 /// Packets of 1 ms that name the running time from 100 ms, plus `lead`, and arrive 3 ms after that.
-fn received(encoding: &str, fields: &str, offset: u32, lead: i32, stall: u64) -> Rig {
+fn received(
+    encoding: &str,
+    fields: &str,
+    offset: u32,
+    lead: i32,
+    (stall, damage): (u64, i32),
+) -> Rig {
     let chain = format!("{}depay media-clock=direct fill-gaps=true", stem(encoding));
     let rig = Rig::new(&chain, &(rtp_caps(encoding, 48000, 1) + fields));
     rig.element.set_base_time(BASE_TIME);
@@ -145,7 +151,11 @@ fn received(encoding: &str, fields: &str, offset: u32, lead: i32, stall: u64) ->
         let arrival = ms(103 + u64::from(seq) + if seq >= 100 { stall } else { 0 });
         let packet = Rtp::new(
             seq,
-            first.wrapping_add(48 * u32::from(seq)),
+            (first.wrapping_add(48 * u32::from(seq))).wrapping_add_signed(if seq == 50 {
+                damage
+            } else {
+                0
+            }),
             48000,
             &payload(encoding, &small([1; 48])),
         );
@@ -166,18 +176,19 @@ fn times(rig: &Rig) -> Vec<Option<ClockTime>> {
 }
 
 #[test]
-fn a_sample_has_the_time_that_its_rtp_time_names_even_through_a_stall() {
-    for (encoding, (fields, offset, stall)) in ALL_ENCODINGS.into_iter().zip([
-        ("", 0, 0),
+fn a_sample_has_the_time_that_its_rtp_time_names_through_a_stall_and_a_damaged_timestamp() {
+    for (encoding, (fields, offset, stall, damage)) in ALL_ENCODINGS.into_iter().zip([
+        ("", 0, 0, 24_000),
         (
             ",a-mediaclk=\"direct=4294967000 rate=48000/1\"",
             4_294_967_000,
             0,
+            240_000,
         ),
-        (",a-mediaclk=\"direct=963214424\"", 963_214_424, 3000),
-        (",a-mediaclk=direct", 0, 300),
+        (",a-mediaclk=\"direct=963214424\"", 963_214_424, 3000, 0),
+        (",a-mediaclk=direct", 0, 300, -24_000),
     ]) {
-        let rig = received(encoding, fields, offset, 0, stall);
+        let rig = received(encoding, fields, offset, 0, (stall, damage));
         assert_eq!(
             times(&rig),
             Vec::from_iter((100..300).map(|time| Some(ms(time))))
@@ -193,7 +204,7 @@ fn a_clock_that_is_far_from_the_streams_is_warned_of_and_arrival_counts() {
         (-37, "UTC and TAI"),
         (5000, "5000.0 s"),
     ] {
-        let rig = received("L24", "", 0, lead, 0);
+        let rig = received("L24", "", 0, lead, (0, 0));
         assert_eq!(
             times(&rig),
             Vec::from_iter((103..303).map(|time| Some(ms(time))))

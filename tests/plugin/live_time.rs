@@ -10,16 +10,24 @@ use crate::support::rig::{Item, Rig};
 use crate::support::*;
 
 const L24: Audio = Audio("L24");
+const SOCKET: &str = "udpsrc name=in address=127.0.0.1 port=0 buffer-size=1000000";
 
 /// Sends `call` at its times into `chain`, which ends in a `filesink`, and returns the file.
 fn record(call: &Call, chain: &str) -> (Vec<Slot>, Vec<String>) {
     let scratch = Scratch::new();
-    let pipeline = Pipeline::new(&format!(
-        "udpsrc name=in address=127.0.0.1 port=0 buffer-size=1000000 ! {} ! {chain} location={}",
-        call.audio.caps(),
-        scratch.path("file")
-    ));
-    let (port, warnings) = (pipeline.port("in") as u16, pipeline.watch_warnings());
+    let (caps, path) = (call.audio.caps(), scratch.path("file"));
+    let pipeline = Pipeline::new(&format!("{SOCKET} ! {caps} ! {chain} location={path}"));
+    let warnings = pipeline.watch_warnings();
+    send(call, &pipeline);
+    drop(pipeline);
+    (
+        call.audio.slots(&scratch.read("file")),
+        warnings.try_iter().collect(),
+    )
+}
+
+fn send(call: &Call, pipeline: &Pipeline) {
+    let port = pipeline.port("in") as u16;
     let received = Tap::on(&pipeline.get("in").static_pad("src").unwrap());
     let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
     pipeline.play();
@@ -35,11 +43,6 @@ fn record(call: &Call, chain: &str) -> (Vec<Slot>, Vec<String>) {
     wait_until(|| received.count() == call.packets.len());
     pipeline.0.send_event(gst::event::Eos::new());
     pipeline.run();
-    drop(pipeline);
-    (
-        call.audio.slots(&scratch.read("file")),
-        warnings.try_iter().collect(),
-    )
 }
 
 /// Runs `check` on each case in a thread of its own, since they mostly sleep.
@@ -101,6 +104,70 @@ fn short_holds_are_in_their_places_in_a_live_recording() {
             "{front} {found:?}"
         );
     });
+}
+
+#[test]
+fn packets_that_a_jitter_buffer_keeps_back_after_losses_are_no_hold() {
+    side_by_side([200, 1000], |latency| {
+        let mut call = Call::new(SPEECH);
+        call.talk(50);
+        for _ in 0..25 {
+            call.lose(1).talk(3);
+        }
+        let chain = format!(
+            "rtpjitterbuffer latency={latency} ! {} ! filesink",
+            SPEECH.recorder()
+        );
+        assert_eq!(runs(&record(call.talk(75), &chain).0), runs(&call.expected));
+    });
+}
+
+/// Sends `call` at its times into `chain`, and returns what went into its element `out`.
+fn relay(call: &Call, chain: &str) -> Vec<gst::Buffer> {
+    let pipeline = Pipeline::new(&format!(
+        "{SOCKET} ! {} ! {} ! {chain}",
+        call.audio.caps(),
+        call.audio.depayloader()
+    ));
+    let output = pipeline.tap("out");
+    send(call, &pipeline);
+    output.buffers()
+}
+
+#[test]
+fn a_hold_is_in_its_place_in_a_muxer_and_a_relay() {
+    let scratch = Scratch::new();
+    let call = Call::new(L24).talk(50).hold(75).talk(50).clone();
+    let muxer = format!(
+        "audioconvert name=out ! matroskamux ! filesink location={}",
+        scratch.path("file")
+    );
+    side_by_side([&muxer[..], "rtpL24pay ! fakesink name=out"], |chain| {
+        let buffers = relay(&call, chain);
+        if chain == muxer {
+            let is_speech = |buffer: &gst::Buffer| bytes(buffer).iter().any(|byte| *byte != 0);
+            assert!(
+                buffers[..50]
+                    .iter()
+                    .chain(&buffers[buffers.len() - 50..])
+                    .all(is_speech)
+            );
+            assert!((170..180).contains(&buffers.len()));
+        } else {
+            let ticks = rtp::ticks(&Vec::from_iter(buffers.iter().map(rtp::Rtp::of)));
+            assert!(
+                ticks.len() == 100 && ticks.is_sorted() && ticks[50] > 120 * 320,
+                "{ticks:?}"
+            );
+        }
+    });
+}
+
+#[test]
+fn a_sink_that_takes_its_time_over_silence_causes_no_more_of_it() {
+    let call = Call::new(L24).talk(40).hold(30).talk(120).clone();
+    let buffers = relay(&call, "identity sleep-time=19000 ! fakesink name=out");
+    assert!((188..194).contains(&buffers.len()), "{}", buffers.len());
 }
 
 /// A depayloader for which every packet is already due, as in playback.

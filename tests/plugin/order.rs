@@ -144,3 +144,29 @@ fn packets_whose_time_stands_still_do_not_wait_without_bound() {
     }
     assert!(rig.buffers().len() > 1000);
 }
+
+#[test]
+fn a_restart_with_the_same_numbers_loses_nothing_and_a_damaged_number_only_its_packet() {
+    let mut call = Call::new(SPEECH);
+    let start = call.next.clone();
+    call.talk(150).hold(10).next = Rtp {
+        pts: Some(ms(3200)),
+        ..start
+    };
+    assert!(
+        call.talk(150)
+            .record(Route::Capture, "", &SPEECH.caps())
+            .slots
+            == call.expected
+    );
+
+    for damage in [2000, 40_000] {
+        let mut call = Call::new(SPEECH);
+        call.talk(200).expected[100] = Slot::Erased;
+        call.packets[100].seq += damage;
+        assert!(
+            call.record(Route::Capture, "", &SPEECH.caps()).slots == call.expected,
+            "{damage}"
+        );
+    }
+}

@@ -156,3 +156,54 @@ fn ever_new_sources_beside_the_stream_neither_take_it_nor_pile_up() {
     assert_eq!(rig.buffers().len(), 2000);
     assert!(rig.counter("other-source-packets") > 1970);
 }
+
+#[test]
+fn a_talker_with_long_pauses_is_kept_to() {
+    let mut call = Call::new(SPEECH);
+    call.talk(100).pause(150).talk(100).pause(500).talk(100);
+    let both = with_other(&call, 70, 1200);
+    for recording in both.assert_recorded() {
+        assert_eq!(recording.warnings.len(), 1);
+    }
+    // The one that the caps name need not be first, and may pause as long as it likes.
+    let mut call = Call::new(SPEECH);
+    call.next.pts = Some(ms(1000));
+    call.talk(50).pause(4000).talk(50);
+    let recording =
+        with_other(&call, 10, 4200).record(Route::Capture, "", &(SPEECH.caps() + ",ssrc=(uint)1"));
+    assert!(recording.slots == call.expected);
+}
+
+#[test]
+fn an_announcement_from_another_source_is_kept() {
+    for (audio, length) in AUDIO.into_iter().zip([1, 8, 15, 40, 100]) {
+        let mut call = with_other(
+            Call::new(audio).talk(50).pause(length).talk(50),
+            1000,
+            length,
+        );
+        call.expected[50..50 + length].fill(Slot::Media(251));
+        for recording in call.assert_recorded() {
+            assert_eq!(recording.warnings, [""; 0]);
+        }
+    }
+}
+
+#[test]
+fn key_presses_on_an_ssrc_of_their_own_are_no_second_talker() {
+    let mut call = Call::new(SPEECH);
+    for index in 0..50 {
+        call.talk(2);
+        let last = call.packets.last().unwrap().clone();
+        call.packets.push(Rtp {
+            ssrc: 9,
+            seq: index,
+            payload_type: 101,
+            payload: vec![0, 10, 1, 64],
+            ..last
+        });
+    }
+    for recording in call.assert_recorded() {
+        assert_eq!(recording.warnings, [""; 0]);
+    }
+}

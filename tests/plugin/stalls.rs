@@ -171,7 +171,13 @@ fn small_steps_that_add_up_are_time_that_is_missing() {
 #[test]
 fn a_steadily_wrong_rate_is_never_filled_and_is_warned_of_if_no_crystal_explains_it() {
     for audio in AUDIO {
-        for (parts, warnings) in [(999_500, 0), (1_000_500, 0), (1_030_000, 1), (970_000, 1)] {
+        for (parts, warnings) in [
+            (999_500, 0),
+            (1_000_500, 0),
+            (1_030_000, 1),
+            (970_000, 1),
+            (750_000, 0),
+        ] {
             let mut call = Call::new(audio);
             for packet in &mut call.talk(500).pause(100).talk(500).packets {
                 packet.pts = packet.pts.map(|pts| pts * parts / 1_000_000);
@@ -279,16 +285,54 @@ fn a_capture_whose_times_start_at_zero_is_recorded_whole() {
 
 #[test]
 fn a_doubt_that_never_ends_holds_no_more_than_its_limit() {
-    // Each packet is later than the last, so the lateness is never steady.
+    // Every other packet is later than the last, so the lateness is never steady.
     let mut call = Call::new(L24);
     for _ in 0..1000 {
-        call.talk(1).hold(10);
+        call.talk(2).hold(9);
     }
     let rig = Rig::new(&L24.depayloader(), &L24.caps());
     let frames = rig.receive(&call.packets).bytes().len() / 3;
     assert!(frames > (220 - 31) * 16000);
     assert_eq!(
         call.record(Route::Capture, "", &L24.caps()).slots.len(),
-        11_000 - 10
+        11_000 - 9
     );
+}
+
+#[test]
+fn a_delay_that_comes_and_goes_is_no_hold_and_no_wrong_rate() {
+    // The last delay outlasts any wait, and is taken for a hold once.
+    for (packets, ramp, most_added) in [(50, false, 0), (125, true, 0), (200, false, 8)] {
+        let mut call = Call::new(SPEECH);
+        let mut last = ms(0);
+        for (packet, index) in call.talk(10_000).packets.iter_mut().zip(0..) {
+            let delay = match (index + if ramp { 0 } else { 400 }) % 500 {
+                within if within >= packets => 0,
+                within if ramp => 150 * within / packets,
+                _ => 150,
+            };
+            last = last.max(packet.pts.unwrap() + ms(delay));
+            packet.pts = Some(last);
+        }
+        for route in ROUTES {
+            let recording = call.record(route, "", &SPEECH.caps());
+            assert!(media(&recording.slots) == call.expected && recording.warnings.is_empty());
+            assert!(
+                recording.slots.len() - 10_000 <= most_added,
+                "{packets} {}",
+                recording.slots.len()
+            );
+        }
+    }
+}
+
+#[test]
+fn a_very_slow_sender_is_not_chopped_into_holds() {
+    let mut call = Call::new(L24);
+    for packet in &mut call.talk(200).packets {
+        packet.pts = packet.pts.map(|pts| pts * 10);
+    }
+    for recording in call.assert_recorded() {
+        assert_eq!(recording.warnings.len(), 1);
+    }
 }

@@ -18,6 +18,12 @@ const FURTHEST_AHEAD: ClockTime = ClockTime::from_seconds(2);
 /// How long packets must keep up with the clock to show that they do not come from a file.
 const WATCHING_TIME: ClockTime = ClockTime::from_mseconds(300);
 
+/// A jitter buffer keeps packets for its latency after a loss. If that is longer than this, the clock
+/// shows no hold that the jitter buffer's own times do not.
+const LONGEST_USEFUL_LATENCY: ClockTime = ClockTime::from_mseconds(900);
+/// A packet that comes this near to its time keeps pace with the clock.
+const ON_TIME: ClockTime = ClockTime::from_mseconds(250);
+
 /// A jitter buffer replaces the times of arrival with smooth ones, in which a stall looks like a
 /// hold and a short hold does not show. It passes packets on as they come, though, so the clock can
 /// tell their arrival again.
@@ -55,6 +61,11 @@ pub struct Arrivals {
     is_live: Option<bool>,
     /// Packets of a live source have been seen to come as they are due.
     is_in_real_time: bool,
+    latency: ClockTime,
+    /// The last PTS, and whether the last packet after a pause came on time although its source is
+    /// not live.
+    last_pts: ClockTime,
+    is_fed_on_time: bool,
     jitter_buffer: JitterBuffer,
     ssrc: Option<u32>,
     /// What to add to the times of a capture.
@@ -118,6 +129,24 @@ impl Arrivals {
         }
     }
 
+    /// Whether packets come at the pace of the clock, so that to hold one is to delay it.
+    pub fn is_on_time(&self) -> bool {
+        self.is_in_real_time || self.is_fed_on_time
+    }
+
+    /// By how much a jitter buffer may have made [`Times::came`] late.
+    pub fn upstream_delay(&self, audience: Audience) -> u64 {
+        match self.jitter_buffer {
+            JitterBuffer::Present { .. } if self.trusts_clock(audience) => self.latency.nseconds(),
+            _ => 0,
+        }
+    }
+
+    fn trusts_clock(&self, audience: Audience) -> bool {
+        matches!(audience, Audience::Unhurried | Audience::File)
+            && self.latency <= LONGEST_USEFUL_LATENCY
+    }
+
     fn speed(&self) -> f64 {
         self.segment.as_ref().map_or(1.0, |segment| segment.rate())
     }
@@ -134,6 +163,7 @@ impl Arrivals {
             let (is_live, latency) =
                 pipeline::upstream_latency(depay.sink_pad()).unwrap_or_default();
             if is_live && !latency.is_zero() && !has_dts {
+                self.latency = latency;
                 self.jitter_buffer = JitterBuffer::Possible {
                     since: None,
                     lag: i64::MAX,
@@ -141,6 +171,12 @@ impl Arrivals {
             }
             is_live
         });
+        if !is_live && pts.saturating_sub(std::mem::replace(&mut self.last_pts, pts)) > ON_TIME / 4
+        {
+            let due = (self.segment.as_ref()).and_then(|segment| segment.to_running_time(pts));
+            self.is_fed_on_time = (due.zip(depay.current_running_time()))
+                .is_some_and(|(due, now)| now.absdiff(due) < ON_TIME && now >= SETTLING_TIME);
+        }
         let (time, mut came) = (pts.nseconds(), pts.nseconds());
         let is_direct = matches!(self.jitter_buffer, JitterBuffer::Absent);
         if is_live && !(self.is_in_real_time && is_direct) {
@@ -180,7 +216,7 @@ impl Arrivals {
         match self.jitter_buffer {
             // A sink that waits for the clock holds this thread up, so the clock can only tell
             // that a packet came early.
-            JitterBuffer::Present { .. } if audience == Audience::Listeners => lateness.min(0),
+            JitterBuffer::Present { .. } if !self.trusts_clock(audience) => lateness.min(0),
             JitterBuffer::Present { lag } => lateness.saturating_sub(lag),
             JitterBuffer::Absent | JitterBuffer::Possible { .. } => 0,
         }

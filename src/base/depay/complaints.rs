@@ -13,6 +13,13 @@ pub fn clash(followed: u32, other: u32) -> String {
     )
 }
 
+pub fn takeover(old: u32, new: u32) -> String {
+    format!(
+        "SSRC {old} has stopped, so SSRC {new} is followed from here on. To keep to the first, put \
+         ssrc=(uint){old} in the caps."
+    )
+}
+
 pub fn only_foreign(payload_type: u8) -> String {
     format!(
         "Only packets of payload type {payload_type} arrive, and they are skipped. If they hold this \

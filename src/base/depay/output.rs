@@ -27,6 +27,7 @@ pub struct Sent {
     pub needs_negotiation: bool,
     /// The user has been told why the stream does not fit its caps.
     pub has_diagnosed: bool,
+    pub has_told_of_takeover: bool,
 }
 
 impl Sent {

@@ -192,12 +192,18 @@ impl<F: Format> Receiver<F> {
             .read(element.depay, buffer, header.ssrc, audience);
         let is_capture = matches!(times.arrival, Arrival::Capture(_));
         let reorder_time = element.shared.reorder_time(is_capture);
-        let is_played = matches!(times.arrival, Arrival::Live(_))
-            && reorder_time == 0
-            && audience != Audience::File;
+        let is_played = match audience {
+            Audience::File => false,
+            Audience::Listeners | Audience::Relay => self.arrivals.is_on_time(),
+            // Whoever sets a reorder time there is recording.
+            Audience::Unknown | Audience::Unhurried => {
+                self.arrivals.is_on_time() && reorder_time == 0
+            }
+        };
         let patience = Patience {
             reorder_time,
             max_reorder: element.shared.max_reorder(),
+            upstream_delay: self.arrivals.upstream_delay(audience),
             waits_for_time: is_capture || !is_played && F::keeps_holds(&self.state),
         };
         let facts = Facts {
@@ -239,6 +245,7 @@ impl<F: Format> Receiver<F> {
             Release::OtherSource => drop(element.shared.counters.other_source_packets.add(1)),
             Release::Overdue { end, duration } => {
                 if F::keeps_holds(state)
+                    && element.shared.audience.get() != Audience::Relay
                     && let Some(gap) = output.timeline.make_up(duration)
                 {
                     let start = gst::ClockTime::from_nseconds(
@@ -249,6 +256,11 @@ impl<F: Format> Receiver<F> {
             }
             Release::Clash { followed, other } => {
                 element.outbox.warn(complaints::clash(followed, other))
+            }
+            Release::Takeover { old, new } => {
+                if !std::mem::replace(&mut output.sent.has_told_of_takeover, true) {
+                    element.outbox.warn(complaints::takeover(old, new));
+                }
             }
             Release::OnlyForeign(payload_type) => {
                 element.outbox.warn(complaints::only_foreign(payload_type))

@@ -5,13 +5,16 @@ use gst::ClockTime;
 use gst::prelude::*;
 
 use super::source::Source;
-use crate::base::depay::{Arrival, Output, Packet, Succession};
+use crate::base::depay::{Arrival, Output, Packet, Succession, time_of};
 use crate::base::ticks::{duration_covering, duration_of, ticks_in};
 
 /// A packet that comes further than this from the time that it names is on another clock.
 const FAR: ClockTime = ClockTime::from_seconds(2);
 /// Unless it is only held up. Packets that stay that late for this long are not.
 const LONGEST_BACKLOG: ClockTime = ClockTime::from_seconds(10);
+/// A sample cannot come before its time. One that is this much earlier than any before it, or that
+/// lies before the last, has a damaged timestamp, unless so many packets in a row agree.
+const ODD: (ClockTime, u8) = (ClockTime::from_mseconds(20), 3);
 /// TAI, which PTP counts, has been this many seconds ahead of UTC since 2017.
 const LEAP_SECONDS: f64 = 37.0;
 
@@ -30,6 +33,9 @@ enum Standing {
 #[derive(Debug, Default)]
 pub struct DirectClock {
     standing: Standing,
+    /// The most ticks by which a packet has named a time after its arrival.
+    earliest: i32,
+    odd_packets: u8,
     has_warned: bool,
 }
 
@@ -46,7 +52,7 @@ impl DirectClock {
         packet: &Packet,
     ) -> Option<Arrival> {
         if packet.succession == Succession::NewSource {
-            self.standing = Standing::Unknown;
+            (self.standing, self.earliest) = (Standing::Unknown, 0);
         }
         if matches!(self.standing, Standing::OffClock) {
             return Some(packet.arrival);
@@ -72,6 +78,27 @@ impl DirectClock {
         let lead = packet.header.timestamp.wrapping_sub(clock).cast_signed();
         let distance = duration_of(lead.unsigned_abs().into(), rate);
 
+        let named = (ticks.checked_add_signed(lead.into())).and_then(|ticks| {
+            segment
+                .position_from_running_time_full(duration_covering(ticks, rate))?
+                .positive()
+        });
+        if let Some(end) = output.timeline.end().filter(|_| self.is_following()) {
+            let is_odd = i64::from(lead) - i64::from(self.earliest)
+                > ticks_in(ODD.0, rate).cast_signed()
+                || named
+                    .is_none_or(|named| named.saturating_add(duration_of(1, rate)) < time_of(end));
+            self.odd_packets = if is_odd {
+                self.odd_packets.saturating_add(1)
+            } else {
+                0
+            };
+            if (1..ODD.1).contains(&self.odd_packets) {
+                return Some(Arrival::Named(end.time()));
+            }
+        }
+        self.earliest = self.earliest.max(lead);
+
         self.standing = match self.standing {
             _ if distance <= FAR => Standing::OnClock { late_since: None },
             Standing::OnClock { late_since }
@@ -88,9 +115,7 @@ impl DirectClock {
                 return Some(packet.arrival);
             }
         };
-        let named = duration_covering(ticks.checked_add_signed(lead.into())?, rate);
-        let time = segment.position_from_running_time_full(named)?.positive()?;
-        Some(Arrival::Named(time.nseconds()))
+        named.map(|time| Arrival::Named(time.nseconds()))
     }
 
     fn give_up(&mut self, output: &Output, cause: &str) {

@@ -6,8 +6,8 @@ use gst::prelude::*;
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
-/// How many pads to follow downstream. It ends the search in a pipeline that has a loop.
-const MAX_DEPTH: usize = 32;
+use crate::base::pipeline::any_downstream;
+
 /// The channel mask of RFC 3551's order for six channels, for which libav has no layout.
 const SIX_IN_FRONT: u64 = 0x1c7;
 
@@ -51,11 +51,12 @@ pub fn link_decodebin(depay: &RTPBaseDepayload, caps: &gst::Caps) {
 
 /// Whether the element's output leads to any other, through the pads of the bins that it is in.
 pub fn is_linked(depay: &RTPBaseDepayload) -> bool {
-    any_downstream(depay.src_pad(), MAX_DEPTH, &|element, _| {
+    let is_outside = |element: &gst::Element, _: &gst::Pad| {
         depay
             .parent()
             .is_none_or(|bin| !element.has_as_ancestor(&bin))
-    })
+    };
+    any_downstream(depay.src_pad(), &is_outside, &|_| false)
 }
 
 /// Whether an element further on would fail on `channels` with the positions of `mask`, or get
@@ -81,29 +82,10 @@ pub fn needs_default_positions(
             // audioconvert falls back on an encoder's first layout, not on its nearest.
             || element.is::<gst_audio::AudioEncoder>() && !takes(pad, mask) && takes(pad, default_mask)
     };
-    any_downstream(depay.src_pad(), MAX_DEPTH, &needs)
+    any_downstream(depay.src_pad(), &needs, &names_channels)
 }
 
-/// Whether `test` holds for an element downstream of `src`. The search ends at a caps filter that
-/// sets the channels, since those beyond it are no longer ours.
-fn any_downstream(
-    src: &gst::Pad,
-    depth: usize,
-    test: &impl Fn(&gst::Element, &gst::Pad) -> bool,
-) -> bool {
-    // A pad without a parent has no internal links to ask for.
-    let Some(sink) = (src.peer()).filter(|sink| depth > 0 && sink.parent().is_some()) else {
-        return false;
-    };
-    match sink.parent_element() {
-        Some(element) if test(&element, &sink) => true,
-        Some(element) if names_channels(&element) => false,
-        _ => (sink.iterate_internal_links().into_iter())
-            .map_while(Result::ok)
-            .any(|src| any_downstream(&src, depth - 1, test)),
-    }
-}
-
+/// Beyond a caps filter that sets the channels, they are no longer ours.
 fn names_channels(element: &gst::Element) -> bool {
     factory_name(element) == "capsfilter"
         && (element.property::<gst::Caps>("caps").iter())

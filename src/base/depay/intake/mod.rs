@@ -69,6 +69,8 @@ pub struct Patience {
     pub max_reorder: u16,
     /// Whether late packets may wait to tell a stall from a hold.
     pub waits_for_time: bool,
+    /// For how long upstream may hold packets back by itself, which is no hold of the sender's.
+    pub upstream_delay: u64,
 }
 
 /// What comes out of the intake.
@@ -84,6 +86,8 @@ pub enum Release<T> {
     Overdue { end: u64, duration: u64 },
     /// Two sources send at once.
     Clash { followed: u32, other: u32 },
+    /// The source that was dropped in a clash is followed from now on.
+    Takeover { old: u32, new: u32 },
     /// Media of this payload type has taken the place of the stream's own, and is skipped.
     OnlyForeign(u8),
     /// RTP time steadily runs at this many times the pace of arrival.
@@ -139,8 +143,9 @@ impl<T> Later<T> {
             pace,
             ready,
         } = self;
+        let pace_rate = pace.rate();
         let mut place = |entry: Entry<T>, is_own: bool| pace.feed(entry, is_own, patience, ready);
-        order.drain(&mut |entry| types.feed(entry, &mut place));
+        order.drain(pace_rate, &mut |entry| types.feed(entry, &mut place));
         types.drain(&mut place);
         pace.drain(ready);
     }
@@ -211,7 +216,7 @@ impl<T> Intake<T> {
             pace,
             ready,
         } = &mut self.later;
-        self.sources.passes(&facts);
+        self.sources.note(&facts);
         order.advance(facts.header);
         types.count_own(&facts);
         let evidence = pace.examine(&facts, patience, ready);
@@ -234,12 +239,7 @@ impl<T> Intake<T> {
             facts,
             is_out_of_order,
         };
-        if self.sources.passes(&facts) {
-            later.feed(entry, patience);
-        } else {
-            let is_signalling = later.types.is_other_signalling(&facts);
-            self.sources.feed(entry, is_signalling, patience, later);
-        }
+        self.sources.feed(entry, patience, later);
         if let Some(payload_type) = later.types.take_alarm() {
             later.ready.push_back(Release::OnlyForeign(payload_type));
         }

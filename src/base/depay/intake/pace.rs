@@ -19,6 +19,8 @@ const FORGIVENESS: f64 = 0.01;
 const SHORTEST_HOLD: u64 = 100 * MILLISECOND;
 /// Audio that has come this many times as fast as it plays is a replay, up to the second number.
 const REPLAY_SPEEDS: (f64, f64) = (1.5, 1000.0);
+/// So is audio that is faster than this for long enough to gain half a second.
+const SLOWEST_REPLAY: f64 = 1.05;
 
 /// What the two clocks say of the time between a packet and the one before it.
 #[derive(Debug, Clone, Copy, Default)]
@@ -78,6 +80,9 @@ pub struct Pace<T> {
     holds: Holds<Mark>,
     /// The last packet has ended the doubt.
     can_settle: bool,
+    /// The holds that have just been let go. A sink that takes its time over their silence makes the
+    /// next packet as late.
+    just_filled: f64,
     meter: RateMeter,
     /// Of the packets that followed each other directly: their media, and the time that it took.
     speed: (f64, f64),
@@ -97,6 +102,7 @@ impl<T> Pace<T> {
             unit: Unit::Unknown,
             holds: Holds::default(),
             can_settle: false,
+            just_filled: 0.0,
             meter: RateMeter::Done,
             speed: (0.0, 0.0),
             advance: 0.0,
@@ -238,18 +244,34 @@ impl<T> Pace<T> {
         }
 
         let mut rise = idle - gap;
+        let just_filled = std::mem::take(&mut self.just_filled);
         let is_restart = evidence.step.is_none() || evidence.is_overruled;
         if is_restart && !(patience.waits_for_time && patience.reorder_time > 0) {
             // Only arrival tells this gap, and nothing may wait to measure it better.
             (evidence.hold, rise) = (rise as u64, rise.min(0.0));
             self.meter.interrupt();
-        } else if is_restart || rise >= self.shortest_hold(gap) {
+            self.just_filled = evidence.hold as f64;
+        } else if !is_restart
+            && (JITTER as f64..just_filled + JITTER as f64).contains(&rise)
+            && matches!(facts.arrival, Arrival::Live(_))
+        {
+            self.holds.excuse(rise);
+        } else if is_restart || rise >= self.shortest_hold(gap, patience) {
+            if self.holds.was_suspect() && !is_restart {
+                ready.extend(
+                    self.meter
+                        .follow(passed, length + gap)
+                        .map(Release::WrongRate),
+                );
+            } else {
+                self.meter.interrupt();
+            }
             let least = if is_restart {
                 JITTER as f64 / 2.0
             } else {
-                self.shortest_hold(gap)
+                self.shortest_hold(gap, patience)
             };
-            self.suspect(facts, least, patience);
+            self.suspect(facts, least, patience, is_restart);
             evidence.is_unexplained = self.waiting.size == 0 && rise > AGREEMENT as f64;
         } else if !self.holds.is_in_doubt()
             && let Some(ratio) = self.meter.follow(passed, length + gap)
@@ -293,7 +315,9 @@ impl<T> Pace<T> {
     /// Judges a `gap` in RTP time before a packet that came `idle` after the last one's end.
     fn weigh_gap(&mut self, gap: f64, idle: f64, evidence: &mut Evidence) {
         let (media, time) = self.speed;
-        let is_replay = media > REPLAY_SPEEDS.0 * time && !self.holds.is_in_doubt();
+        let is_fast =
+            media > REPLAY_SPEEDS.0 * time || media > SLOWEST_REPLAY * time + SECOND as f64 / 2.0;
+        let is_replay = is_fast && !self.holds.is_in_doubt();
         let confirmed = if is_replay {
             // The speed is known only roughly, so it gets the benefit of a factor of two.
             let length = self.last.map_or(0, |last| self.duration_of(last.length));
@@ -313,17 +337,16 @@ impl<T> Pace<T> {
 
     /// The least lateness that may be a hold, after a `gap` in RTP time. Pictures come in bursts,
     /// and at a wrong rate every gap adds to the lateness.
-    fn shortest_hold(&self, gap: f64) -> f64 {
+    fn shortest_hold(&self, gap: f64, patience: Patience) -> f64 {
         match self.meter {
             RateMeter::Wrong => AGREEMENT as f64 + gap,
-            _ if self.is_audio => SHORTEST_HOLD as f64,
+            _ if self.is_audio => (SHORTEST_HOLD + patience.upstream_delay) as f64,
             _ => AGREEMENT as f64,
         }
     }
 
     #[cold]
-    fn suspect(&mut self, facts: &Facts, least: f64, patience: Patience) {
-        self.meter.interrupt();
+    fn suspect(&mut self, facts: &Facts, least: f64, patience: Patience, is_restart: bool) {
         if patience.waits_for_time && !self.holds.is_in_doubt() {
             // A size above 0 makes this packet wait, and all that follow it.
             self.waiting.size = 1;
@@ -332,13 +355,15 @@ impl<T> Pace<T> {
             0 => Mark::Gone(facts.arrival.time().unwrap_or(0)),
             _ => Mark::Waiting(self.waiting.queue.len()),
         };
-        self.holds.suspect(mark, least, facts.came);
+        self.holds
+            .suspect(mark, least, facts.came, self.waiting.size > 0, is_restart);
     }
 
     #[cold]
     fn settle(&mut self, ready: &mut Ready<T>) {
         self.can_settle = false;
         for (mark, hold) in self.holds.settle() {
+            self.just_filled += hold as f64;
             match mark {
                 Mark::Waiting(index) => {
                     if let Some(Release::Own(_, _, Some(evidence))) =

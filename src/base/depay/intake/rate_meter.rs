@@ -3,13 +3,15 @@
 
 /// No crystal is off by this share.
 const TOLERANCE: f64 = 0.005;
-/// The two times must have come apart by this many seconds, and by this many times the packets'
-/// mean distance from the line.
-const LEAST_DRIFT: f64 = 0.05;
+/// The two times must have come apart by this many times the packets' mean distance from the line.
 const SIGNIFICANCE: f64 = 12.0;
-/// The seconds of arrival that a verdict takes, in a stream that goes on and in one that has ended.
-const LEAST_TIME: f64 = 2.0;
-const LEAST_TIME_AT_END: f64 = 0.8;
+/// The seconds of arrival that a verdict takes, and the seconds by which the two times must have
+/// come apart. A queue in the network that fills looks like a slow sender for a while.
+const WITHIN_STREAM: (f64, f64) = (4.0, 0.25);
+/// The same when the stream has ended, and never kept another pace.
+const AT_END: (f64, f64) = (0.8, 0.05);
+/// The seconds that it takes to find the rate right.
+const SHORTEST_TIME: f64 = 1.0;
 const LONGEST_TIME: f64 = 60.0;
 const CHECK_INTERVAL: f64 = 0.25;
 const LEAST_PACKETS: f64 = 10.0;
@@ -72,7 +74,7 @@ impl RateMeter {
             return None;
         }
         fit.checked = fit.x;
-        self.judge(LEAST_TIME)
+        self.judge(WITHIN_STREAM)
     }
 
     /// Call at a step in either time, across which no line can be drawn.
@@ -83,20 +85,20 @@ impl RateMeter {
     }
 
     pub fn conclude(&mut self) -> Option<f64> {
-        self.judge(LEAST_TIME_AT_END)
+        self.judge(AT_END)
     }
 
-    fn judge(&mut self, least_time: f64) -> Option<f64> {
+    fn judge(&mut self, (least_time, least_drift): (f64, f64)) -> Option<f64> {
         let Self::Measuring(fit) = self else {
             return None;
         };
         let ((slope, scatter), time) = (fit.line()?, fit.x);
         let (drift, doubt) = (slope.abs() * time, SIGNIFICANCE * scatter);
-        if time >= least_time && slope.abs() > TOLERANCE && drift > LEAST_DRIFT + doubt {
+        if time >= least_time && slope.abs() > TOLERANCE && drift > least_drift + doubt {
             *self = Self::Wrong;
             return Some(1.0 + slope);
         }
-        if time >= least_time / 2.0 && drift + doubt < TOLERANCE * time || time > LONGEST_TIME {
+        if time >= SHORTEST_TIME && drift + doubt < TOLERANCE * time || time > LONGEST_TIME {
             *self = Self::Done;
         }
         None

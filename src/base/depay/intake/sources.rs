@@ -3,22 +3,27 @@
 //! Packets of another may be a sender that takes over, or the other half of a call. They look the
 //! same until the first source either stops or goes on, so they wait for that.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::super::position::{MILLISECOND, SECOND};
+use super::super::timeline::Arrival;
 use super::{Entry, Facts, Later, Patience, Release, Waiting};
 
 /// A source that takes over may send beside the old one for this long, and lose nothing.
 const OVERLAP: u64 = 500 * MILLISECOND;
 /// A source that has been seen to send beside another has stopped when it is silent for this long.
 const QUIET: u64 = 200 * MILLISECOND;
-/// The longest silence that is taken for a pause in speech, while a rival waits.
-const LONGEST_PAUSE: u64 = 5 * SECOND;
-/// At the end of the stream, a rival that has outlasted the source by this much has taken over.
+/// A rival that has sent beside the source for longer than this is the other half of a call, and a
+/// shorter silence of the source is only a pause.
+const HANDOVER: u64 = 5 * SECOND;
+/// The longest silence that is taken for a pause in a call with two halves.
+const LONGEST_PAUSE: u64 = 60 * SECOND;
+/// At the end of the stream, any other rival has taken over if it outlasted the source by this much.
 const LAST_PAUSE: u64 = SECOND;
 /// Fewer dropped packets of a source are strays, which make it no rival.
 const RIVAL_PACKETS: usize = 3;
-const MAX_OTHERS: usize = 16;
+/// How many other sources may wait, and how many are remembered.
+const MAX_OTHERS: usize = 64;
 
 #[derive(Debug, Clone, Copy)]
 struct Followed {
@@ -26,10 +31,18 @@ struct Followed {
     /// When it was chosen, and when it last sent.
     since: u64,
     last: u64,
-    /// The ticks in its last packet.
-    length: u32,
+    /// The ticks in its last packet, or `None` if it is only named in the caps so far.
+    length: Option<u32>,
     /// The source that it took over from without waiting to see that one stop.
     displaced: Option<u32>,
+}
+
+/// A source whose media has been dropped.
+#[derive(Debug, Clone, Copy)]
+struct Other {
+    ssrc: u32,
+    since: u64,
+    packets: usize,
 }
 
 #[derive(Debug)]
@@ -37,12 +50,12 @@ pub struct Sources<T> {
     /// The SSRC that the caps name.
     declared: Option<u32>,
     followed: Option<Followed>,
-    /// The packets of other sources, as they came.
+    /// The packets of other sources as they came, and how many each source has among them.
     waiting: Waiting<Entry<T>>,
-    /// How many of those came before the followed source's last packet.
+    counts: BTreeMap<u32, usize>,
+    /// How many of those packets came before the followed source's last.
     overlapped: usize,
-    /// Other sources, each with the number of its packets that were dropped.
-    others: VecDeque<(u32, usize)>,
+    others: VecDeque<Other>,
     has_told: bool,
 }
 
@@ -52,6 +65,7 @@ impl<T> Default for Sources<T> {
             declared: None,
             followed: None,
             waiting: Waiting::default(),
+            counts: BTreeMap::new(),
             overlapped: 0,
             others: VecDeque::new(),
             has_told: false,
@@ -84,63 +98,65 @@ impl<T> Sources<T> {
         };
     }
 
-    /// Whether a packet simply goes on. If not, [`feed`](Self::feed) it.
+    /// Notes a packet of the followed source.
     #[inline(always)]
-    pub fn passes(&mut self, facts: &Facts) -> bool {
-        let Some(followed) = (self.followed.as_mut()).filter(|it| it.ssrc == facts.header.ssrc)
-        else {
-            return false;
-        };
-        followed.last = facts.came;
-        followed.length = facts.contents.length.unwrap_or(followed.length);
+    pub fn note(&mut self, facts: &Facts) {
+        if let Some(followed) = &mut self.followed {
+            followed.last = facts.came;
+            followed.length = facts.contents.length.or(followed.length).or(Some(0));
+        }
         self.overlapped = self.waiting.queue.len();
-        self.overlapped == 0
     }
 
-    /// A packet that `is_signalling`, such as a key press, is no reason to change the source.
-    pub fn feed(
-        &mut self,
-        entry: Entry<T>,
-        is_signalling: bool,
-        patience: Patience,
-        later: &mut Later<T>,
-    ) {
-        let (ssrc, now) = (entry.facts.header.ssrc, entry.facts.came);
+    pub fn feed(&mut self, entry: Entry<T>, patience: Patience, later: &mut Later<T>) {
+        let facts = entry.facts;
+        let (ssrc, now) = (facts.header.ssrc, facts.came);
         // Where packets may wait, the source that the caps name gets its chance to come.
         let expected = self.declared.filter(|_| patience.reorder_time > 0);
         let followed = *self.followed.get_or_insert(Followed {
             ssrc: expected.unwrap_or(ssrc),
             since: now,
             last: now,
-            length: entry.facts.contents.length.unwrap_or(0),
+            length: None,
             displaced: None,
         });
         if ssrc == followed.ssrc {
-            self.drop_outlasted(now, later);
+            if let Some(guest) = self.guest(followed, now, later) {
+                self.take_over(guest, None, patience, later);
+                self.followed = Some(followed);
+            }
+            self.note(&facts);
+            self.drop_outlasted(
+                if followed.length.is_some() {
+                    now
+                } else {
+                    u64::MAX
+                },
+                later,
+            );
             return later.feed(entry, patience);
         }
         if followed.displaced == Some(ssrc) && now.abs_diff(followed.since) < OVERLAP {
             return later.feed(entry, patience);
         }
-        self.waiting.size += entry.cost();
-        self.waiting.queue.push_back(entry);
-        if self.declared == Some(ssrc) {
-            // Whatever was followed so far was only a stand-in.
-            return self.take_over(ssrc, None, patience, later);
+        let is_unwanted = self.declared == Some(followed.ssrc) && self.rival(ssrc).is_some();
+        if is_unwanted || self.counts.len() >= MAX_OTHERS && !self.counts.contains_key(&ssrc) {
+            later.ready.push_back(Release::OtherSource);
+        } else {
+            *self.counts.entry(ssrc).or_default() += 1;
+            self.waiting.size += entry.cost();
+            self.waiting.queue.push_back(entry);
+            if self.declared == Some(ssrc) {
+                // Whatever was followed so far was only a stand-in.
+                return self.take_over(ssrc, None, patience, later);
+            }
         }
-        while let Some((next, followed)) = self.successor().filter(|_| !is_signalling) {
+        // A key press is no reason to change the source.
+        while let Some((next, followed)) = self.successor()
+            && !later.types.is_other_signalling(&facts)
+        {
             let silence = now.abs_diff(followed.last);
-            let has_overlapped = followed.displaced == Some(next) || self.overlapped > 0;
-            let needed = if self.is_rival(next) {
-                (followed.last.saturating_sub(followed.since)).clamp(QUIET, LONGEST_PAUSE)
-            } else if patience.reorder_time == 0 && !has_overlapped {
-                // Playback cannot wait, so a new source takes over once the old one's next packet
-                // is due.
-                later.pace.duration_of(followed.length)
-            } else {
-                QUIET.max(patience.reorder_time)
-            };
-            if silence < needed {
+            if silence < self.silence_needed(next, followed, &facts, patience, later) {
                 break;
             }
             let displaced = (silence < QUIET).then_some(followed.ssrc);
@@ -151,7 +167,11 @@ impl<T> Sources<T> {
     pub fn drain(&mut self, patience: Patience, later: &mut Later<T>) {
         while let Some((next, followed)) = self.successor() {
             let end = self.waiting.queue.back().map_or(0, |last| last.facts.came);
-            if self.is_rival(next) && end.abs_diff(followed.last) < LAST_PAUSE {
+            let stays = |rival: Other| {
+                end.abs_diff(followed.last) < LAST_PAUSE
+                    || followed.last.abs_diff(rival.since) > HANDOVER
+            };
+            if self.rival(next).is_some_and(stays) {
                 break;
             }
             self.take_over(next, None, patience, later);
@@ -165,6 +185,46 @@ impl<T> Sources<T> {
         Some((first.facts.header.ssrc, self.followed?))
     }
 
+    /// For how long `followed` must be silent before `next` takes over.
+    fn silence_needed(
+        &self,
+        next: u32,
+        followed: Followed,
+        facts: &Facts,
+        patience: Patience,
+        later: &Later<T>,
+    ) -> u64 {
+        let has_overlapped = followed.displaced == Some(next) || self.overlapped > 0;
+        match (self.rival(next), followed.length) {
+            (Some(rival), _) if followed.last.abs_diff(rival.since) > HANDOVER => LONGEST_PAUSE,
+            (Some(_), _) => HANDOVER,
+            (None, None) if matches!(facts.arrival, Arrival::Capture(_)) => HANDOVER,
+            // Playback cannot wait, so a new source takes over once the old one's next packet is due.
+            (None, Some(length)) if patience.reorder_time == 0 && !has_overlapped => {
+                later.pace.duration_of(length)
+            }
+            (None, _) => QUIET.max(patience.reorder_time),
+        }
+    }
+
+    /// A source that has had its turn, as an announcement does, before `followed` came back at `now`.
+    fn guest(&self, followed: Followed, now: u64, later: &Later<T>) -> Option<u32> {
+        let (first, last) = (
+            &self.waiting.queue.front()?.facts,
+            &self.waiting.queue.back()?.facts,
+        );
+        let is_after = |time: u64, earlier: u64, length: Option<u32>| {
+            let duration = later.pace.duration_of(length.unwrap_or(0));
+            duration > 0 && time.saturating_sub(earlier) >= duration - duration / 4
+        };
+        (self.overlapped == 0
+            && self.counts.len() == 1
+            && self.rival(first.header.ssrc).is_none()
+            && is_after(first.came, followed.last, followed.length)
+            && is_after(now, last.came, last.contents.length))
+        .then_some(first.header.ssrc)
+    }
+
     fn take_over(
         &mut self,
         ssrc: u32,
@@ -172,7 +232,11 @@ impl<T> Sources<T> {
         patience: Patience,
         later: &mut Later<T>,
     ) {
-        self.others.retain(|(other, _)| *other != ssrc);
+        if let Some(old) = self.followed().filter(|_| self.rival(ssrc).is_some()) {
+            later.ready.push_back(Release::Takeover { old, new: ssrc });
+        }
+        self.others.retain(|other| other.ssrc != ssrc);
+        self.counts.remove(&ssrc);
         self.followed = None;
         for entry in std::mem::take(&mut self.waiting.queue) {
             if entry.facts.header.ssrc != ssrc {
@@ -183,10 +247,10 @@ impl<T> Sources<T> {
                 ssrc,
                 since: entry.facts.came,
                 last: entry.facts.came,
-                length: 0,
+                length: None,
                 displaced,
             });
-            self.passes(&entry.facts);
+            self.note(&entry.facts);
             self.waiting.size -= entry.cost();
             later.feed(entry, patience);
         }
@@ -195,30 +259,49 @@ impl<T> Sources<T> {
     /// Drops what can no longer be the start of a takeover, since the followed source sent at `now`.
     fn drop_outlasted(&mut self, now: u64, later: &mut Later<T>) {
         while let Some(first) = self.waiting.queue.front() {
-            let other = first.facts.header.ssrc;
-            if now.abs_diff(first.facts.came) <= OVERLAP && !self.is_rival(other) {
+            let (facts, ssrc) = (first.facts, first.facts.header.ssrc);
+            if now.abs_diff(facts.came) <= OVERLAP && self.rival(ssrc).is_none() {
                 return;
             }
             self.waiting.size -= first.cost();
             self.waiting.queue.pop_front();
             self.overlapped = self.overlapped.saturating_sub(1);
+            if let Some(count) = self.counts.remove(&ssrc).filter(|count| *count > 1) {
+                self.counts.insert(ssrc, count - 1);
+            }
             later.ready.push_back(Release::OtherSource);
-            let (known, count) = (self.others.iter().position(|(ssrc, _)| *ssrc == other))
-                .and_then(|index| self.others.remove(index))
-                .unwrap_or((other, 0));
-            self.others.truncate(MAX_OTHERS - 1);
-            self.others.push_front((known, count.saturating_add(1)));
-            if let Some(followed) = self.followed()
-                && self.is_rival(other)
-                && !std::mem::replace(&mut self.has_told, true)
-            {
-                later.ready.push_back(Release::Clash { followed, other });
+            if !later.types.is_other_signalling(&facts) {
+                self.remember(&facts, later);
             }
         }
     }
 
-    /// Whether `ssrc` is known to send beside the followed source.
-    fn is_rival(&self, ssrc: u32) -> bool {
-        (self.others.iter()).any(|(other, count)| *other == ssrc && *count >= RIVAL_PACKETS)
+    fn remember(&mut self, dropped: &Facts, later: &mut Later<T>) {
+        let ssrc = dropped.header.ssrc;
+        let mut other = (self.others.iter().position(|other| other.ssrc == ssrc))
+            .and_then(|index| self.others.remove(index))
+            .unwrap_or(Other {
+                ssrc,
+                since: dropped.came,
+                packets: 0,
+            });
+        other.packets = other.packets.saturating_add(1);
+        self.others.truncate(MAX_OTHERS - 1);
+        self.others.push_front(other);
+        if let Some(followed) = self.followed()
+            && other.packets >= RIVAL_PACKETS
+            && !std::mem::replace(&mut self.has_told, true)
+        {
+            later.ready.push_back(Release::Clash {
+                followed,
+                other: ssrc,
+            });
+        }
+    }
+
+    /// What is known of `ssrc`, if it sends beside the followed source.
+    fn rival(&self, ssrc: u32) -> Option<Other> {
+        (self.others.iter().copied())
+            .find(|other| other.ssrc == ssrc && other.packets >= RIVAL_PACKETS)
     }
 }
