@@ -6,20 +6,23 @@
 #![no_main]
 
 #[allow(dead_code, reason = "each target uses a part")]
-#[path = "../../src/h261/wire/mod.rs"]
-mod wire;
+#[path = "../../src/h261"]
+mod h261 {
+    pub mod wire;
+}
 
 use std::io::Write;
 
-use wire::assembler::{Assembled, Assembler, LastPacket, Remedy};
-use wire::framing::{Framing, Markers, Packet};
-use wire::gob::GobParser;
-use wire::header::Payload;
-use wire::picture::Picture;
-use wire::restamp::Restamper;
+use h261::wire::header::Payload;
+use h261::wire::receive::assembler::{Assembled, Assembler, LastPacket, Remedy};
+use h261::wire::receive::framing::{Framing, Markers, Packet};
+use h261::wire::receive::restamp::Restamper;
+use h261::wire::syntax::gob::GobParser;
+use h261::wire::syntax::picture::Picture;
+use h261::wire::syntax::start_codes;
 
 fn assert_valid(bytes: &[u8]) {
-    let codes: Vec<_> = wire::start_codes::find(bytes, 0..8 * bytes.len()).collect();
+    let codes: Vec<_> = start_codes::find(bytes, 0..8 * bytes.len()).collect();
     let pictures: Vec<_> = Picture::all(bytes, 8 * bytes.len(), &codes).collect();
     let [picture] = &pictures[..] else {
         panic!("{} pictures", pictures.len())

@@ -3,14 +3,18 @@
 #![no_main]
 
 #[allow(dead_code, reason = "each target uses a part")]
-#[path = "../../src/h261/wire/mod.rs"]
-mod wire;
+#[path = "../../src/h261"]
+mod h261 {
+    pub mod wire;
+}
 
-use wire::bits::BitString;
-use wire::header::Payload;
-use wire::packetizer::{Layout, Packets};
-use wire::picture::Picture;
-use wire::splitter::{self, Split, Splitter};
+use h261::wire::file::probe;
+use h261::wire::file::splitter::{self, Split, Splitter};
+use h261::wire::header::Payload;
+use h261::wire::send::packetizer::{Layout, Packets};
+use h261::wire::syntax::bits::BitString;
+use h261::wire::syntax::picture::Picture;
+use h261::wire::syntax::start_codes;
 
 fn split(mut stream: &[u8], step: usize) {
     let (mut splitter, mut seen) = (Splitter::default(), 0);
@@ -49,7 +53,7 @@ fn cut(picture: &Picture, layout: Layout) {
         let sent = BitString::of(data, start..start + joined.length());
         assert_eq!(joined.bytes(), sent.bytes());
     } else if packets.fault.is_none() && count_macroblocks(picture).is_some() {
-        let codes: Vec<_> = wire::start_codes::find(joined.bytes(), 0..joined.length()).collect();
+        let codes: Vec<_> = start_codes::find(joined.bytes(), 0..joined.length()).collect();
         let sent = Picture::all(joined.bytes(), joined.length(), &codes).next();
         assert_eq!(
             count_macroblocks(&sent.unwrap()),
@@ -62,10 +66,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let [room, step, stream @ ..] = input else {
         return;
     };
-    wire::probe::find_stream(stream);
+    probe::find_stream(stream);
     splitter::ends_with_picture(stream);
     split(stream, 1 + usize::from(*step));
-    let codes: Vec<_> = wire::start_codes::find(stream, 0..8 * stream.len()).collect();
+    let codes: Vec<_> = start_codes::find(stream, 0..8 * stream.len()).collect();
     for picture in Picture::all(stream, 8 * stream.len(), &codes) {
         let layout = Layout {
             room: usize::from(*room),

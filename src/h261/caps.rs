@@ -1,7 +1,7 @@
 //! The caps of H.261, raw and in RTP.
 
 use super::wire::CLOCK_RATE;
-use super::wire::picture_header::Format;
+use super::wire::syntax::picture_header::Format;
 
 pub const MEDIA_TYPE: &str = "video/x-h261";
 pub const ENCODING_NAME: &str = "H261";

@@ -3,7 +3,7 @@
 use gst::{TypeFindProbability, glib};
 
 use super::caps;
-use super::wire::probe;
+use super::wire::file::probe;
 use crate::base::parsing::peek_up_to;
 
 /// As much as `typefind` collects from a source that cannot seek.

@@ -24,8 +24,8 @@ use gst_rtp::subclass::prelude::*;
 
 use super::caps::{self, ENCODING_NAME, PAYLOAD_TYPE};
 use super::wire::CLOCK_RATE;
-use super::wire::assembler::Remedy;
 use super::wire::header::Payload;
+use super::wire::receive::assembler::Remedy;
 use crate::base::AUTHOR;
 use crate::base::depay::{self, Depayloader, Format, Packet, ReportedGap};
 use crate::base::pads::pad_templates;

@@ -7,7 +7,7 @@ use once_cell::sync::Lazy;
 use super::counters::Counters;
 use super::sdp::Sender;
 use crate::base::depay;
-use crate::h261::wire::assembler::Remedy;
+use crate::h261::wire::receive::assembler::Remedy;
 
 pub static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(

@@ -11,9 +11,9 @@ use crate::base::depay::stamp;
 use crate::base::ticks::{duration_covering, ticks_in};
 use crate::h261::flags::ENTRY_POINT;
 use crate::h261::wire::CLOCK_RATE;
-use crate::h261::wire::assembler::{Assembled, Dropped};
-use crate::h261::wire::picture_header::Format;
-use crate::h261::wire::restamp::Restamper;
+use crate::h261::wire::receive::assembler::{Assembled, Dropped};
+use crate::h261::wire::receive::restamp::Restamper;
+use crate::h261::wire::syntax::picture_header::Format;
 
 /// What a picture takes from its packets.
 #[derive(Debug)]

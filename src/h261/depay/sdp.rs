@@ -4,7 +4,7 @@ use gst::prelude::*;
 
 use crate::base::parameters::Parameters;
 use crate::h261::caps::{self, JOINED_KEYS, MAX_INTERVAL};
-use crate::h261::wire::picture_header::Format;
+use crate::h261::wire::syntax::picture_header::Format;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Sender {

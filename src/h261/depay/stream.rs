@@ -12,9 +12,9 @@ use crate::base::depay::{Packet, Succession};
 use crate::base::latency::announce_change;
 use crate::h261::time::raised_latency;
 use crate::h261::wire::Fault;
-use crate::h261::wire::assembler::{Added, Assembled, Assembler, Dropped, LastPacket};
-use crate::h261::wire::framing::{self, Framing, Markers};
 use crate::h261::wire::header::{self, Payload};
+use crate::h261::wire::receive::assembler::{Added, Assembled, Assembler, Dropped, LastPacket};
+use crate::h261::wire::receive::framing::{self, Framing, Markers};
 
 #[derive(Debug, Default)]
 pub struct Stream {

@@ -4,7 +4,7 @@
 use gst::prelude::*;
 
 use crate::h261::time::duration_of_steps;
-use crate::h261::wire::splitter::{Split, Splitter};
+use crate::h261::wire::file::splitter::{Split, Splitter};
 
 const READ_SIZE: u32 = 256 << 10;
 

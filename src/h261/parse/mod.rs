@@ -21,7 +21,7 @@ use super::caps;
 use super::flags::ENTRY_POINT;
 use super::time::duration_of_steps;
 use super::wire::Fault;
-use super::wire::splitter::{self, Split, SplitPicture, Splitter};
+use super::wire::file::splitter::{self, Split, SplitPicture, Splitter};
 use crate::base::AUTHOR;
 use crate::base::buffers::{copy_metas, map_input};
 use crate::base::pads::{filtered, pad_templates};

@@ -19,9 +19,9 @@ use gst_rtp::subclass::prelude::ObjectSubclass;
 use once_cell::sync::Lazy;
 
 use super::caps::{self, ENCODING_NAME, PAYLOAD_TYPE};
-use super::wire::picture::Picture;
-use super::wire::picture_header::Format;
-use super::wire::start_codes::{self, StartCode};
+use super::wire::syntax::picture::Picture;
+use super::wire::syntax::picture_header::Format;
+use super::wire::syntax::start_codes::{self, StartCode};
 use crate::base::AUTHOR;
 use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;

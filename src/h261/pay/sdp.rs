@@ -8,7 +8,7 @@ use crate::base::pay::peer::{Agreement, Peer};
 use crate::base::refusal::Refusal;
 use crate::h261::caps::{self, ENCODING_NAME, JOINED_KEYS, MAX_INTERVAL, SIZES, key_of};
 use crate::h261::wire::CLOCK_RATE;
-use crate::h261::wire::picture_header::Format;
+use crate::h261::wire::syntax::picture_header::Format;
 
 /// The frame rate that is offered for a picture interval of 1. Sources support 30/n frames a second
 /// more often than 29.97/n, and no receiver minds the difference.

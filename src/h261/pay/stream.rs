@@ -12,9 +12,9 @@ use crate::base::pay::sender::Sender;
 use crate::base::ticks::duration_covering;
 use crate::h261::time::duration_of_steps;
 use crate::h261::wire::CLOCK_RATE;
-use crate::h261::wire::packetizer::{Layout, Packets};
-use crate::h261::wire::picture::Picture;
-use crate::h261::wire::picture_header::PictureHeader;
+use crate::h261::wire::send::packetizer::{Layout, Packets};
+use crate::h261::wire::syntax::picture::Picture;
+use crate::h261::wire::syntax::picture_header::PictureHeader;
 
 /// What the stream needs of the element to make and send packets.
 pub struct Output<'a> {

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::codes::wrap_vector;
-use super::gob::{FORBIDDEN_COMPONENT, GobState};
+use super::syntax::codes::wrap_vector;
+use super::syntax::gob::{FORBIDDEN_COMPONENT, GobState};
 
 pub const HEADER_SIZE: usize = 4;
 

@@ -3,31 +3,15 @@
 //! A picture is a header and groups of blocks (GOBs), each behind a start code and holding up to 33
 //! macroblocks. The header's temporal reference (TR) is the picture's time.
 //!
-//! Sending goes through `packetizer` and `cutter`. Receiving goes through `framing` and
-//! `assembler`, and after a loss through `salvage`, `conceal` and `repair`. Files go through
-//! `probe` and `splitter`. Nothing here knows GStreamer.
+//! All rests on `syntax`. `send` and `receive` share the payload `header`, and `receive` turns to
+//! `repair` after a loss. Nothing here knows GStreamer.
 
-pub mod assembler;
-mod audit;
-pub mod bits;
-mod blocks;
-mod codes;
-mod coefficients;
-mod conceal;
-mod cutter;
-pub mod framing;
-pub mod gob;
+pub mod file;
 pub mod header;
-mod motion;
-pub mod packetizer;
-pub mod picture;
-pub mod picture_header;
-pub mod probe;
+pub mod receive;
 mod repair;
-pub mod restamp;
-mod salvage;
-pub mod splitter;
-pub mod start_codes;
+pub mod send;
+pub mod syntax;
 
 /// The RTP clock rate (RFC 4587, section 4.1).
 pub const CLOCK_RATE: u32 = 90000;

@@ -1,10 +1,10 @@
 //! The motion vectors of a picture, by the place of their macroblocks (H.261, Figures 6 and 8).
 
-use super::gob::{GobState, MACROBLOCKS, MACROBLOCKS_PER_ROW, Meaning};
-use super::picture::Picture;
-use super::picture_header::Format;
 use super::salvage::Salvage;
-use super::start_codes;
+use crate::h261::wire::syntax::gob::{GobState, MACROBLOCKS, MACROBLOCKS_PER_ROW, Meaning};
+use crate::h261::wire::syntax::picture::Picture;
+use crate::h261::wire::syntax::picture_header::Format;
+use crate::h261::wire::syntax::start_codes;
 
 const MACROBLOCK_PIXELS: i32 = 16;
 const GOB_COLUMNS: i32 = MACROBLOCKS_PER_ROW as i32;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::bits::{BitString, field};
 use super::codes::{START_CODE_BITS, start_code};
-use super::{Fault, MAX_SPARE_BYTES};
+use crate::h261::wire::{Fault, MAX_SPARE_BYTES};
 
 const TR_BITS: usize = 5;
 const TR_VALUES: u8 = 1 << TR_BITS;

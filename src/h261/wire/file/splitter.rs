@@ -1,11 +1,11 @@
 //! Splits an elementary stream into pictures that start on a byte.
 
-use super::bits::{BitString, are_zeros};
-use super::codes::START_CODE_BITS;
-use super::picture::Picture;
-use super::picture_header::{Format, PictureHeader};
-use super::start_codes::{self, StartCode};
-use super::{Fault, MAX_PICTURE_SIZE};
+use crate::h261::wire::syntax::bits::{BitString, are_zeros};
+use crate::h261::wire::syntax::codes::START_CODE_BITS;
+use crate::h261::wire::syntax::picture::Picture;
+use crate::h261::wire::syntax::picture_header::{Format, PictureHeader};
+use crate::h261::wire::syntax::start_codes::{self, StartCode};
+use crate::h261::wire::{Fault, MAX_PICTURE_SIZE};
 
 /// How many bytes at the end of the data may hold the beginning of a start code, and so must wait
 /// for more.

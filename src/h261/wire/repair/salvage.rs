@@ -6,10 +6,11 @@
 
 use std::ops::Range;
 
-use super::gob::{GobParser, GobState, MACROBLOCKS, Meaning};
-use super::picture::Picture;
-use super::picture_header::Format;
-use super::{Fault, coefficients};
+use crate::h261::wire::Fault;
+use crate::h261::wire::syntax::coefficients;
+use crate::h261::wire::syntax::gob::{GobParser, GobState, MACROBLOCKS, Meaning};
+use crate::h261::wire::syntax::picture::Picture;
+use crate::h261::wire::syntax::picture_header::Format;
 
 /// How often to try a packet's state after bits that did not parse. Each try may read all that
 /// follows, so this keeps the work linear.

@@ -5,9 +5,9 @@
 //! Senders get it wrong: vic's hardware framer numbers the GOBs of QCIF 1, 2 and 3, and old vic
 //! swaps GOBN and MBAP. Believing them would put macroblocks in the wrong place.
 
-use super::gob::{GobParser, GobState};
-use super::salvage::PacketStart;
-use super::start_codes::StartCode;
+use crate::h261::wire::repair::salvage::PacketStart;
+use crate::h261::wire::syntax::gob::{GobParser, GobState};
+use crate::h261::wire::syntax::start_codes::StartCode;
 
 /// Headers are checked at a growing interval. It starts at one, and grows by one for every this
 /// many headers.

@@ -4,11 +4,11 @@
 //! bitstream. So every macroblock header is coded again, against the state that a decoder really
 //! has there. The blocks are copied.
 
-use super::bits::BitString;
-use super::gob::{GobState, Meaning};
-use super::picture::Picture;
-use super::picture_header::{Format, PictureHeader};
 use super::salvage::PacketStart;
+use crate::h261::wire::syntax::bits::BitString;
+use crate::h261::wire::syntax::gob::{GobState, Meaning};
+use crate::h261::wire::syntax::picture::Picture;
+use crate::h261::wire::syntax::picture_header::{Format, PictureHeader};
 
 /// The quantizer for the header of a GOB that has no coefficients, where any value will do.
 const ANY_QUANTIZER: u8 = 1;

@@ -3,10 +3,10 @@
 //! Whole GOBs are placed by their start codes. Only a GOB in which a packet ends is parsed, and
 //! only that far, and the last GOB, to tell the picture's last bit from its padding.
 
-use super::Fault;
-use super::bits::are_zeros;
-use super::gob::{GobParser, GobState};
-use super::picture::Picture;
+use crate::h261::wire::Fault;
+use crate::h261::wire::syntax::bits::are_zeros;
+use crate::h261::wire::syntax::gob::{GobParser, GobState};
+use crate::h261::wire::syntax::picture::Picture;
 
 /// A place between two packets.
 #[derive(Debug, Clone, Copy)]

@@ -6,11 +6,11 @@
 
 use std::sync::Arc;
 
-use super::codes::MacroblockType;
-use super::gob::{GobState, Meaning};
 use super::motion::{self, Motion, Place, REACH, Vector};
 use super::salvage::Salvage;
-use super::start_codes::StartCode;
+use crate::h261::wire::syntax::codes::MacroblockType;
+use crate::h261::wire::syntax::gob::{GobState, Meaning};
+use crate::h261::wire::syntax::start_codes::StartCode;
 
 /// How many macroblocks away a vector still counts. One lost packet may take six rows.
 const RADIUS: i32 = 4;

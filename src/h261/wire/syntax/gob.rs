@@ -4,9 +4,10 @@
 use std::ops::Range;
 
 use super::bits::{BitString, are_zeros, field, window};
+use super::blocks;
 use super::codes::{self, BLOCKS, Decoded, MacroblockType, START_CODE_BITS, STUFFING};
 use super::picture_header::{Format, skip_spare};
-use super::{Fault, MAX_STUFFING, blocks};
+use crate::h261::wire::{Fault, MAX_STUFFING};
 
 /// The macroblocks in a GOB.
 pub const MACROBLOCKS: u8 = 33;

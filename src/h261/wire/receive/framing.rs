@@ -4,9 +4,9 @@
 //! mark every packet or GOB, and some give each packet its own timestamp. The bitstream shows it:
 //! a packet that follows with no loss, and has no picture start code, continues the picture.
 
-use super::bits::{are_zeros, field};
-use super::header::Payload;
-use super::start_codes;
+use crate::h261::wire::header::Payload;
+use crate::h261::wire::syntax::bits::{are_zeros, field};
+use crate::h261::wire::syntax::start_codes;
 
 /// What is known of a sender's markers.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::Fault;
 use super::bits::are_zeros;
 use super::gob::{GobParser, MACROBLOCKS};
 use super::picture_header::PictureHeader;
 use super::start_codes::StartCode;
+use crate::h261::wire::Fault;
 
 /// One picture in `data`, known only by its start codes.
 #[derive(Debug, Clone)]

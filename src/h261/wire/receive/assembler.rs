@@ -4,15 +4,16 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::audit::Audit;
-use super::bits::BitString;
-use super::conceal::Concealer;
-use super::gob::GobState;
-use super::header::Payload;
-use super::picture::Picture;
-use super::picture_header::PictureHeader;
-use super::salvage::{PacketStart, RunEnd, Salvage};
-use super::start_codes::{self, StartCode};
-use super::{Fault, MAX_PICTURE_PACKETS, MAX_PICTURE_SIZE, PICTURE_TICKS, repair};
+use crate::h261::wire::header::Payload;
+use crate::h261::wire::repair::conceal::Concealer;
+use crate::h261::wire::repair::rewrite;
+use crate::h261::wire::repair::salvage::{PacketStart, RunEnd, Salvage};
+use crate::h261::wire::syntax::bits::BitString;
+use crate::h261::wire::syntax::gob::GobState;
+use crate::h261::wire::syntax::picture::Picture;
+use crate::h261::wire::syntax::picture_header::PictureHeader;
+use crate::h261::wire::syntax::start_codes::{self, StartCode};
+use crate::h261::wire::{Fault, MAX_PICTURE_PACKETS, MAX_PICTURE_SIZE, PICTURE_TICKS};
 
 /// A finished picture, ready for a decoder.
 #[derive(Debug)]
@@ -280,7 +281,7 @@ impl Headers {
         }
         let last = self.last.map(|(header, _)| header);
         let elapsed = (self.last).map_or(0, |(_, then)| timestamp.wrapping_sub(then));
-        let format = repair::guess_format(picture, packets, last.map(PictureHeader::format));
+        let format = rewrite::guess_format(picture, packets, last.map(PictureHeader::format));
         let steps = (elapsed.saturating_add(PICTURE_TICKS / 2) / PICTURE_TICKS).max(1);
         PictureHeader::guess(format, last, if self.tr_stands_still { 0 } else { steps })
     }
@@ -348,7 +349,7 @@ fn repaired(
     macroblocks.extend(stand_ins.unwrap_or_default());
     macroblocks.sort_by_key(|block| (block.after.gob, block.after.address));
     Ok(Content {
-        bytes: Arc::new(repair::write_picture(header, &macroblocks, picture.data)),
+        bytes: Arc::new(rewrite::write_picture(header, &macroblocks, picture.data)),
         is_intra,
     })
 }

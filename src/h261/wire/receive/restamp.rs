@@ -6,8 +6,9 @@
 use std::sync::Arc;
 
 use super::assembler::Assembled;
-use super::picture_header::PictureHeader;
-use super::{PICTURE_TICKS, repair};
+use crate::h261::wire::PICTURE_TICKS;
+use crate::h261::wire::repair::rewrite;
+use crate::h261::wire::syntax::picture_header::PictureHeader;
 
 /// A picture with no macroblocks, which repeats the one before it.
 #[derive(Debug)]
@@ -60,7 +61,7 @@ impl Restamper {
             steps -= i64::from(longest);
             last = PictureHeader::guess(last.format(), Some(last), longest);
             fillers.push(Filler {
-                bytes: repair::write_picture(last, &[], &[]),
+                bytes: rewrite::write_picture(last, &[], &[]),
                 ticks_ahead: (steps * step).cast_unsigned(),
             });
         }

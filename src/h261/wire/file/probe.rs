@@ -2,8 +2,8 @@
 //!
 //! Start codes alone prove nothing: any table of small numbers is full of them.
 
-use super::picture::Picture;
-use super::start_codes::{self, StartCode};
+use crate::h261::wire::syntax::picture::Picture;
+use crate::h261::wire::syntax::start_codes::{self, StartCode};
 
 /// Fewer macroblocks than these might parse by chance.
 const MIN_MACROBLOCKS: usize = 16;

@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use super::bits::{self, BitString};
-use super::codes::STUFFING;
 use super::cutter::{Cut, Cutter};
-use super::gob::GobState;
-use super::header::{self, HEADER_SIZE};
-use super::picture::Picture;
-use super::{Fault, start_codes};
+use crate::h261::wire::Fault;
+use crate::h261::wire::header::{self, HEADER_SIZE};
+use crate::h261::wire::syntax::bits::{self, BitString};
+use crate::h261::wire::syntax::codes::STUFFING;
+use crate::h261::wire::syntax::gob::GobState;
+use crate::h261::wire::syntax::picture::Picture;
+use crate::h261::wire::syntax::start_codes;
 
 /// Decoders derived from vic read ahead, and stop at a packet's end with a short last macroblock
 /// still undecoded. This many stuffing codes after it are more than they read ahead.

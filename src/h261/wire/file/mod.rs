@@ -1,0 +1,4 @@
+//! Raw streams: `probe` recognises one, and `splitter` finds its pictures.
+
+pub mod probe;
+pub mod splitter;
