@@ -6,7 +6,9 @@ use crate::driver::Contender;
 use crate::floor;
 use crate::support::rig::Rig;
 use crate::support::rtp::{Rtp, payloads};
-use crate::support::{Rng, buffer, command, h261, joined, made_by, ms, pcm, run, speech, stock};
+use crate::support::{
+    Rng, buffer, bytes, command, h261, joined, made_by, ms, pcm, run, speech, stock,
+};
 
 #[derive(Clone)]
 pub struct Case {
@@ -25,11 +27,49 @@ pub struct Case {
     pub input_caps: String,
     pub output_caps: String,
     pub input: Vec<gst::Buffer>,
-    /// The payloads or the media, joined.
+    /// The payloads or the media, joined. An H.261 depayloader is judged by its input instead.
     expected: Vec<u8>,
 }
 
 impl Case {
+    /// Payloading a raw stream.
+    pub fn of_h261_stream(title: String, stream: Vec<u8>) -> Self {
+        let parser = Rig::for_file("h261parse");
+        let input = parser.send(&stream, None).eos().buffers();
+        Self {
+            title,
+            unit: "picture",
+            units: input.len(),
+            element: "rtph261pay".into(),
+            properties: Vec::new(),
+            own_properties: Vec::new(),
+            needs_converter: false,
+            floor_payload_size: 1388,
+            input_caps: h261::RAW.into(),
+            output_caps: "application/x-rtp".into(),
+            input,
+            expected: stream,
+        }
+    }
+
+    /// Depayloading `packets`, of which some may be missing.
+    pub fn of_h261_packets(title: String, packets: &[Rtp]) -> Self {
+        Self {
+            title,
+            unit: "packet",
+            units: packets.len(),
+            element: "rtph261depay".into(),
+            properties: Vec::new(),
+            own_properties: Vec::new(),
+            needs_converter: false,
+            floor_payload_size: 0,
+            input_caps: format!("{},payload={}", h261::RTP, packets[0].payload_type),
+            output_caps: format!("{};application/octet-stream", h261::RAW),
+            input: packets.iter().map(Rtp::buffer).collect(),
+            expected: Vec::new(),
+        }
+    }
+
     fn is_depayloader(&self) -> bool {
         self.element.ends_with("depay")
     }
@@ -89,6 +129,7 @@ impl Case {
                 let bits: String = packets(output).iter().map(h261::packet_bits).collect();
                 macroblocks(h261::parse_bits(&bits)) == macroblocks(h261::parse(&self.expected))
             }
+            (_, "rtph261depay") => has_the_pictures_of(&packets(&self.input), output, contender),
             _ if self.is_depayloader() => joined(output) == self.expected,
             _ => payloads(&packets(output)) == self.expected && output.len() == self.units,
         };
@@ -139,30 +180,33 @@ impl Case {
     }
 }
 
+/// Whether each picture that lost no packet is in `output` as it was sent. Ours must also have one
+/// for each that did, unless hardly a packet is left of it.
+fn has_the_pictures_of(packets: &[Rtp], output: &[gst::Buffer], contender: Contender) -> bool {
+    let output: Vec<Vec<u8>> = output.iter().map(bytes).collect();
+    let pictures: Vec<_> = packets
+        .chunk_by(|a, b| a.timestamp == b.timestamp)
+        .collect();
+    let is_whole = |packets: &&&[Rtp]| {
+        h261::packet_bits(&packets[0]).starts_with(&format!("{}0000", h261::START))
+            && packets.is_sorted_by(|a, b| b.seq == a.seq.wrapping_add(1))
+            && packets[packets.len() - 1].marker
+    };
+    let is_there = |packets: &&[Rtp]| {
+        let bits: String = packets.iter().map(h261::packet_bits).collect();
+        output.contains(&h261::to_bytes(&bits))
+    };
+    pictures.iter().filter(is_whole).all(is_there)
+        && (contender == Contender::Stock || output.len() >= pictures.len() * 99 / 100)
+}
+
 /// FFmpeg's moving test pattern, with a key frame every `key_interval` pictures.
 pub fn video(quantizer: u32, key_interval: u32) -> Case {
     let (stream, _) = run(&mut command(&format!(
         "ffmpeg -v error -f lavfi -i testsrc2=size=cif:rate=30000/1001 -frames:v 300 -q:v {quantizer} -qmin 1 -g {key_interval} -f h261 -"
     )));
-    let parser = Rig::for_file("h261parse");
-    let input = parser.send(&stream, None).eos().buffers();
-    Case {
-        title: format!(
-            "H.261 pay, CIF, {:.0} kB pictures",
-            stream.len() as f64 / 300e3
-        ),
-        unit: "picture",
-        units: input.len(),
-        element: "rtph261pay".into(),
-        properties: Vec::new(),
-        own_properties: Vec::new(),
-        needs_converter: false,
-        floor_payload_size: 1388,
-        input_caps: h261::RAW.into(),
-        output_caps: "application/x-rtp".into(),
-        input,
-        expected: stream,
-    }
+    let size = stream.len() as f64 / 300e3;
+    Case::of_h261_stream(format!("H.261 pay, CIF, {size:.0} kB pictures"), stream)
 }
 
 fn video_depay(key_interval: u32) -> Case {
@@ -170,7 +214,7 @@ fn video_depay(key_interval: u32) -> Case {
     pay.reversed(
         format!("H.261 depay, 1 key frame in {key_interval}"),
         h261::RTP,
-        pay.expected.clone(),
+        Vec::new(),
     )
 }
 

@@ -7,6 +7,7 @@ mod cases;
 mod chain;
 mod driver;
 mod floor;
+mod footage;
 mod scale;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -32,11 +33,17 @@ fn main() {
         "| Work | Unit | Ours | Stock | gst-plugins-rs | Floor | Stock ÷ ours | rs ÷ ours | Ours ÷ floor |"
     );
     println!("|---|---|--:|--:|--:|--:|--:|--:|--:|");
-    for (_, make) in (1..)
-        .zip(cases::ALL)
-        .filter(|(row, _)| rows.is_empty() || rows.contains(row))
+    for row in (1..=cases::ALL.len() + footage::ALL.len())
+        .filter(|row| rows.is_empty() || rows.contains(row))
     {
-        let case = &make();
+        let case = match cases::ALL.get(row - 1) {
+            Some(make) => Some(make()),
+            None => footage::ALL[row - 1 - cases::ALL.len()](),
+        };
+        let Some(case) = &case else {
+            println!("| Row {row} is skipped: it needs `RTP_FORMATS_CORPUS` |");
+            continue;
+        };
         let [ours, stock, rs, floor] = measure(case);
         let time = |time: Option<f64>| time.map_or(String::new(), |time| format!("{time:.0} ns"));
         let ratio = |a: Option<f64>, b: Option<f64>| {
