@@ -27,18 +27,24 @@ pub fn any() -> gst::Caps {
     gst::Caps::new_empty_simple(MEDIA_TYPE)
 }
 
-/// What `avidemux`, `qtdemux` and `matroskademux` call H.261, which they do not know.
+/// What `avidemux`, `qtdemux`, `matroskademux` and `asfdemux` call H.261, which they do not know.
+/// Files have its tag in either letter case.
 pub fn in_containers() -> gst::Caps {
-    [
-        gst::Structure::builder("video/x-avi-unknown")
-            .field("fourcc", i32::from_le_bytes(*b"H261"))
-            .build(),
-        gst::Structure::new_empty("video/x-gst-fourcc-H261"),
-        gst::Structure::builder("video/x-unknown")
-            .field("fourcc", "H261")
-            .build(),
-    ]
-    .into()
+    let of_tag = |tag: &str| {
+        let number = tag
+            .bytes()
+            .rfold(0, |number, byte| number << 8 | u32::from(byte));
+        let named = gst::Structure::builder;
+        [
+            named("video/x-avi-unknown")
+                .field("fourcc", number.cast_signed())
+                .build(),
+            gst::Structure::new_empty(format!("video/x-gst-fourcc-{tag}")),
+            named("video/x-unknown").field("fourcc", tag).build(),
+            named("video/x-asf-unknown").field("fourcc", number).build(),
+        ]
+    };
+    ["H261", "h261"].into_iter().flat_map(of_tag).collect()
 }
 
 /// The picture clock of H.261 (its section 3.1). A sender may leave pictures out.

@@ -1,4 +1,4 @@
-//! H.261 in AVI, MOV and Matroska files, which the demuxers do not know by name.
+//! H.261 in AVI, MOV, Matroska and ASF files, which the demuxers do not know by name.
 
 use crate::support::h261::*;
 use crate::support::pipeline::Pipeline;
@@ -38,6 +38,30 @@ fn players_show_every_frame_at_the_containers_time() {
         for player in ["playbin", "playbin3"] {
             let frames = played(player, &path);
             assert_eq!(milliseconds(&frames), every_frame(), "{player} {extension}");
+        }
+    }
+}
+
+#[test]
+fn a_tag_in_lower_case_plays_and_so_does_asf() {
+    let scratch = Scratch::new();
+    for extension in ["avi", "mov", "mkv", "asf"] {
+        let mut bytes = std::fs::read(file(&scratch, extension)).unwrap();
+        let mut paths = vec![scratch.write(&format!("upper.{extension}"), &bytes)];
+        let tags: Vec<usize> = (0..bytes.len())
+            .filter(|at| bytes[*at..].starts_with(b"H261"))
+            .collect();
+        assert!(!tags.is_empty());
+        tags.into_iter().for_each(|at| bytes[at] = b'h');
+        paths.push(scratch.write(&format!("lower.{extension}"), &bytes));
+        for path in paths {
+            let decoded = Pipeline::output(&format!("filesrc location={path} ! decodebin"));
+            assert_eq!(milliseconds(&decoded), every_frame(), "{path}");
+            assert_eq!(
+                milliseconds(&played("playbin3", &path)),
+                every_frame(),
+                "{path}"
+            );
         }
     }
 }
@@ -112,6 +136,7 @@ fn other_unknown_codecs_are_left_alone() {
         "video/x-avi-unknown,fourcc=842412616",
         "video/x-gst-fourcc-H262",
         "video/x-unknown,fourcc=H262",
+        "video/x-asf-unknown,fourcc=(uint)842412616",
     ] {
         assert!(!factory.can_sink_any_caps(&caps(other)), "{other}");
     }
