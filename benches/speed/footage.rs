@@ -32,16 +32,12 @@ impl Camera {
         Some(Case::of_h261_stream(title, self.stream()?))
     }
 
-    fn depay(self) -> Option<Case> {
-        Some(depay(&self.name(), &packets_of(&self.stream()?)))
-    }
-
-    /// The clip is sent ten times, so that the losses are a fair sample.
-    fn depay_with_loss(self) -> Option<Case> {
-        let pictures = h261::parse(&self.stream()?);
-        let packets = h261::payload(&vec![pictures; 10].concat(), "");
-        let name = format!("{}, 5% loss", self.name());
-        Some(depay(&name, &h261::with_loss(&packets, 5, 0)))
+    fn depay(self, percent_lost: usize) -> Option<Case> {
+        let name = match percent_lost {
+            0 => self.name(),
+            _ => format!("{}, {percent_lost}% loss", self.name()),
+        };
+        Some(depay(&name, &packets_of(&self.stream()?), percent_lost))
     }
 }
 
@@ -49,23 +45,31 @@ fn packets_of(stream: &[u8]) -> Vec<Rtp> {
     h261::payload(&h261::parse(stream), "")
 }
 
-fn depay(name: &str, packets: &[Rtp]) -> Case {
-    Case::of_h261_packets(format!("H.261 depay, {name}"), packets)
+/// The streams last one to four seconds. Each is sent ten times over, so that the start of a call
+/// has no undue weight, and the losses are a fair sample.
+fn depay(name: &str, packets: &[Rtp], percent_lost: usize) -> Case {
+    let (mut call, mut pictures) = (Vec::new(), 0);
+    for packet in packets.iter().cycle().take(10 * packets.len()) {
+        call.push(Rtp {
+            seq: call.len() as u16,
+            timestamp: 3003 * pictures as u32,
+            pts: Some(h261::picture_time(pictures)),
+            ..packet.clone()
+        });
+        pictures += usize::from(packet.marker);
+    }
+    let title = format!("H.261 depay, {name}");
+    Case::of_h261_packets(title, &h261::with_loss(&call, percent_lost, 0))
 }
 
 fn captured(name: &str) -> Option<Case> {
-    let mut packets = unframe(&corpus_bytes(&format!("h261/{name}.rtpstream"))?);
-    let mut pictures = 0;
-    for packet in &mut packets {
-        packet.pts = Some(h261::picture_time(pictures));
-        pictures += usize::from(packet.marker);
-    }
-    Some(depay(name, &packets))
+    let file = corpus_bytes(&format!("h261/{name}.rtpstream"))?;
+    Some(depay(name, &unframe(&file), 0))
 }
 
 fn pvrg() -> Option<Case> {
     let stream = corpus_bytes("h261/pvrg_testsrc2_cif.h261")?;
-    Some(depay("pvrg_testsrc2_cif", &packets_of(&stream)))
+    Some(depay("pvrg_testsrc2_cif", &packets_of(&stream), 0))
 }
 
 pub const ALL: &[fn() -> Option<Case>] = &[
@@ -73,11 +77,11 @@ pub const ALL: &[fn() -> Option<Case>] = &[
     || Camera("cockatoo_cif", 256).pay(),
     || HAND_HELD.pay(),
     || Camera("bunny_cif", 768).pay(),
-    || TALKING.depay(),
-    || HAND_HELD.depay(),
+    || TALKING.depay(0),
+    || HAND_HELD.depay(0),
     || captured("h323plus_book_cif"),
     pvrg,
-    || TALKING.depay_with_loss(),
-    || HAND_HELD.depay_with_loss(),
-    || Camera("bunny_cif", 768).depay_with_loss(),
+    || TALKING.depay(5),
+    || HAND_HELD.depay(5),
+    || Camera("bunny_cif", 768).depay(5),
 ];
