@@ -269,6 +269,7 @@ where
     }
 
     fn packet_lost(&self, event: &gst::EventRef) -> bool {
+        self.between_packets(Receiver::note_lost_packet);
         if let Some(gap) = ReportedGap::of_lost_packet(event) {
             self.between_packets(|receiver, element| receiver.handle_gap(element, gap));
         }

@@ -91,6 +91,10 @@ pub trait Format: Default + Send + Sync + 'static {
     /// Acts on a gap that upstream reports. It is not called until a packet is on the timeline.
     fn handle_gap(&self, state: &mut Self::State, output: &mut Output, gap: ReportedGap);
 
+    /// Notes that upstream has given up on a packet, even one that may have held no media. Behind
+    /// `rtpulpfecdec` the sequence numbers do not show it.
+    fn note_lost_packet(&self, _state: &mut Self::State) {}
+
     /// Pushes what is held back, since no packet will follow it.
     fn drain(&self, _state: &mut Self::State, _output: &mut Output) {}
 

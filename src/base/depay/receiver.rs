@@ -345,6 +345,10 @@ impl<F: Format> Receiver<F> {
         element.format.handle_packet(state, &mut output, &packet);
     }
 
+    pub fn note_lost_packet(&mut self, element: &Element<F>) {
+        element.format.note_lost_packet(&mut self.state);
+    }
+
     /// Hands a gap to the format. Returns false before the first packet, when there is no timeline
     /// to fit the gap to.
     pub fn handle_gap(&mut self, element: &Element<F>, gap: ReportedGap) -> bool {
