@@ -8,7 +8,7 @@ use crate::h261::time::{duration_of_steps, raised_latency};
 
 /// How buffers relate to pictures.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Framing {
+pub enum Alignment {
     /// Nothing is promised. A timed buffer that looks like a whole picture is taken for one, as
     /// encoders and other depayloaders send them.
     #[default]
@@ -21,13 +21,13 @@ pub enum Framing {
 
 /// The times and size of an input buffer. The base class hides them from `handle_frame`.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Arrival {
+pub struct InputBuffer {
     pub time: Option<ClockTime>,
     pub duration: Option<ClockTime>,
     pub size: usize,
 }
 
-impl Arrival {
+impl InputBuffer {
     pub fn of(buffer: &gst::BufferRef) -> Self {
         Self {
             // H.261 does not reorder pictures, and some demuxers give only a DTS.
@@ -40,11 +40,11 @@ impl Arrival {
 
 #[derive(Debug, Default)]
 pub struct Input {
-    pub framing: Framing,
+    pub alignment: Alignment,
     /// Whether upstream's segment counts in time.
     pub is_timed: bool,
     /// The buffer that came last.
-    pub newest: Arrival,
+    pub newest: InputBuffer,
     /// The frame rate that upstream gives.
     rate: Option<gst::Fraction>,
     /// AVI and Matroska give their rate only as the duration of buffers.
@@ -58,13 +58,16 @@ impl Input {
         let is_from_container = fields.name() != caps::MEDIA_TYPE;
         self.rate = (fields.get::<gst::Fraction>("framerate").ok()).filter(|rate| rate.numer() > 0);
         self.takes_rate_from_buffer = is_from_container && !fields.has_field("framerate");
-        (self.framing, self.latency) = if is_from_container || fields.get("parsed") == Ok(true) {
-            (Framing::Whole, ClockTime::ZERO)
+        (self.alignment, self.latency) = if is_from_container || fields.get("parsed") == Ok(true) {
+            (Alignment::Whole, ClockTime::ZERO)
         } else {
             let interval = self.rate.and_then(|rate| {
                 ClockTime::SECOND.mul_div_ceil(rate.denom() as u64, rate.numer() as u64)
             });
-            (Framing::Unstated, interval.unwrap_or(duration_of_steps(1)))
+            (
+                Alignment::Unstated,
+                interval.unwrap_or(duration_of_steps(1)),
+            )
         };
         self.latency
     }
@@ -72,7 +75,7 @@ impl Input {
     /// Whether the input is a plain stream of bytes, in which the parser must seek by itself. In
     /// any other, upstream seeks.
     pub fn is_raw_bytes(&self) -> bool {
-        !self.is_timed && self.framing != Framing::Whole
+        !self.is_timed && self.alignment != Alignment::Whole
     }
 
     pub fn rate(&mut self) -> gst::Fraction {

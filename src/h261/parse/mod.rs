@@ -28,7 +28,7 @@ use crate::base::pads::{filtered, pad_templates};
 use crate::base::parsing::with_accurate_seek;
 use crate::base::refusal::warn;
 use crate::base::sync::lock;
-use input::{Arrival, Framing, Input};
+use input::{Alignment, Input, InputBuffer};
 use lead_in::LeadIn;
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
@@ -55,7 +55,7 @@ struct State {
     offset: u64,
     attempts: usize,
     /// The input buffer whose times the frame in hand keeps, because it is all of that buffer.
-    whole_input: Option<Arrival>,
+    whole_input: Option<InputBuffer>,
     /// The output caps that were last sent.
     caps: Option<gst::Structure>,
     /// Whether data was dropped since the last picture, which makes the next a discontinuity.
@@ -74,7 +74,8 @@ pub struct H261Parse {
 impl H261Parse {
     fn measure_once(&self) -> Result<(), gst::FlowError> {
         let parse = self.obj();
-        if !lock(&self.state).is_measured && duration::is_measurable(parse.sink_pad()) {
+        let is_measured = lock(&self.state).is_measured;
+        if !is_measured && duration::is_measurable(parse.sink_pad()) {
             parse.set_duration(duration::measure(parse.sink_pad())?, 0);
         }
         lock(&self.state).is_measured = true;
@@ -84,7 +85,8 @@ impl H261Parse {
     /// Decides what the first bytes of `data`, which lie at `offset`, are.
     fn split(&self, data: &[u8], offset: u64) -> Split {
         let parse = self.obj();
-        let state = &mut *lock(&self.state);
+        let is_draining = parse.is_draining();
+        let mut state = lock(&self.state);
         if state.offset != offset {
             (state.splitter, state.offset, state.attempts) = (Splitter::default(), offset, 0);
         }
@@ -93,12 +95,12 @@ impl H261Parse {
             && state.attempts == 0
             && newest.time.is_some()
             && newest.size == data.len();
-        let ends_with_picture = match state.input.framing {
-            Framing::Whole => true,
-            Framing::Unstated => is_one_timed_buffer && splitter::ends_with_picture(data),
-            Framing::Arbitrary => false,
+        let ends_with_picture = match state.input.alignment {
+            Alignment::Whole => true,
+            Alignment::Unstated => is_one_timed_buffer && splitter::ends_with_picture(data),
+            Alignment::Arbitrary => false,
         };
-        let split = (state.splitter).next(data, ends_with_picture || parse.is_draining());
+        let split = (state.splitter).next(data, ends_with_picture || is_draining);
         state.whole_input = match split {
             Split::Picture { size, .. } if is_one_timed_buffer && size == data.len() => {
                 Some(newest)
@@ -109,7 +111,9 @@ impl H261Parse {
             Split::NeedMore => state.attempts + 1,
             _ => 0,
         };
-        parse.set_min_frame_size(if state.attempts > PATIENCE {
+        let is_out_of_patience = state.attempts > PATIENCE;
+        drop(state);
+        parse.set_min_frame_size(if is_out_of_patience {
             (data.len() + data.len() / 8) as u32
         } else {
             1
@@ -125,9 +129,11 @@ impl H261Parse {
             (frame.buffer()).is_some_and(|input| input.flags().contains(BufferFlags::DISCONT));
         state.has_dropped |= is_discont || fault.is_some();
         let has_started = state.caps.is_some();
-        if has_started && fault == Some(Fault::NoHeader) && state.input.framing == Framing::Unstated
+        if has_started
+            && fault == Some(Fault::NoHeader)
+            && state.input.alignment == Alignment::Unstated
         {
-            state.input.framing = Framing::Arbitrary;
+            state.input.alignment = Alignment::Arbitrary;
         }
         let fault = fault.filter(|_| !std::mem::replace(&mut state.has_warned, true));
         drop(state);
@@ -168,7 +174,9 @@ impl H261Parse {
         flags.set(ENTRY_POINT, has_new_caps && !picture.is_key);
         if has_new_caps {
             state.caps = Some(caps.clone());
-            drop(state);
+        }
+        drop(state);
+        if has_new_caps {
             self.obj()
                 .src_pad()
                 .push_event(gst::event::Caps::new(&caps.into()));
@@ -200,7 +208,7 @@ impl ObjectImpl for H261Parse {
                 .and_downcast::<super::Parse>()
                 .zip(info.buffer())
             {
-                lock(&parse.imp().state).input.newest = Arrival::of(buffer);
+                lock(&parse.imp().state).input.newest = InputBuffer::of(buffer);
             }
             gst::PadProbeReturn::Ok
         });
@@ -362,6 +370,7 @@ impl BaseParseImpl for H261Parse {
     fn sink_event(&self, event: gst::Event) -> bool {
         match event.view() {
             gst::EventView::FlushStop(_) => {
+                self.obj().set_min_frame_size(1);
                 let state = &mut *lock(&self.state);
                 (
                     state.splitter,
@@ -369,7 +378,6 @@ impl BaseParseImpl for H261Parse {
                     state.next_time,
                     state.lead_in,
                 ) = Default::default();
-                self.obj().set_min_frame_size(1);
             }
             gst::EventView::Segment(segment) => {
                 lock(&self.state).input.is_timed = segment.segment().format() == gst::Format::Time;
