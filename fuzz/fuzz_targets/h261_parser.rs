@@ -53,7 +53,7 @@ fn cut(picture: &Picture, layout: Layout) {
         let sent = BitString::of(data, start..start + joined.length());
         assert_eq!(joined.bytes(), sent.bytes());
     } else if packets.fault.is_none() && count_macroblocks(picture).is_some() {
-        let codes: Vec<_> = start_codes::find(joined.bytes(), 0..joined.length()).collect();
+        let codes = start_codes::find(joined.bytes(), 0..joined.length());
         let sent = Picture::all(joined.bytes(), joined.length(), &codes).next();
         assert_eq!(
             count_macroblocks(&sent.unwrap()),
@@ -69,7 +69,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     probe::find_stream(stream);
     splitter::ends_with_picture(stream);
     split(stream, 1 + usize::from(*step));
-    let codes: Vec<_> = start_codes::find(stream, 0..8 * stream.len()).collect();
+    let codes = start_codes::find(stream, 0..8 * stream.len());
     for picture in Picture::all(stream, 8 * stream.len(), &codes) {
         let layout = Layout {
             room: usize::from(*room),

@@ -7,7 +7,7 @@ use crate::support::rtp::Rtp;
 use crate::support::*;
 
 /// Whether a macroblock refers only to pixels in the picture (H.261, section 3.2.2).
-fn stays_inside(block: &Meaning, style: Style) -> bool {
+pub fn stays_inside(block: &Meaning, style: Style) -> bool {
     let (gob, address) = (i32::from(block.gob) - 1, i32::from(block.address) - 1);
     let corner = [
         gob % 2 * 176 + address % 11 * 16,

@@ -165,7 +165,7 @@ fn after_first_gap(change: impl Fn(Header) -> Header) -> (Vec<Meaning>, Vec<Mean
     let expected = arrived(&packets, &arrives);
     packets.remove(1);
     (
-        parse_buffer(&Rig::new("rtph261depay", RTP).receive(&packets).buffers()[0]).meanings(),
+        parse_buffer(&Receiver::Skipping.pictures(&packets)[0]).meanings(),
         expected,
     )
 }
@@ -297,7 +297,7 @@ fn lossy(properties: &str, caps: &str, damaged: &[usize]) -> Rig {
 }
 
 /// For each request, whether it asks for all headers.
-fn requests(rig: &Rig) -> Vec<bool> {
+pub fn requests(rig: &Rig) -> Vec<bool> {
     let events = rig.upstream_events();
     let parsed = events
         .iter()

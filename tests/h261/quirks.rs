@@ -78,7 +78,7 @@ fn with_framing(packets: &[Rtp], quirk: FramingQuirk) -> Vec<Rtp> {
     changed
 }
 
-fn with_each_quirk(packets: &[Rtp]) -> Vec<(&'static str, Vec<Rtp>)> {
+pub fn with_each_quirk(packets: &[Rtp]) -> Vec<(&'static str, Vec<Rtp>)> {
     let headers = HEADER_QUIRKS.map(|(name, quirk)| (name, with_headers(packets, quirk)));
     let framings = FRAMING_QUIRKS.map(|(name, quirk)| (name, with_framing(packets, quirk)));
     let all = with_framing(&headers[0].1, FRAMING_QUIRKS[3].1);

@@ -9,7 +9,8 @@
 mod counters;
 mod extensions;
 mod key_frames;
-mod output;
+mod mismatch;
+mod outlet;
 mod pictures;
 mod sdp;
 mod stream;
@@ -33,8 +34,8 @@ use crate::base::parameters::Parameters;
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use counters::Counters;
-use output::{CAT, Output, Settings};
-use sdp::Sender;
+use outlet::{CAT, PictureOutlet, Settings};
+use sdp::SenderTerms;
 use stream::Stream;
 
 pub type H261Depay = Depayloader<H261>;
@@ -48,7 +49,7 @@ impl ObjectSubclass for H261Depay {
 
 #[derive(Debug, Default)]
 pub struct State {
-    sender: Sender,
+    sender: SenderTerms,
     stream: Stream,
 }
 
@@ -61,6 +62,8 @@ pub struct H261 {
     counters: Counters,
     /// The longest that a picture has waited for the next one to start, in nanoseconds.
     latency: AtomicU64,
+    /// Whether the bus has been told that the stream is not H.261.
+    has_told_mismatch: AtomicBool,
 }
 
 impl Default for H261 {
@@ -73,6 +76,7 @@ impl Default for H261 {
             wait_for_keyframe: false.into(),
             counters: Counters::default(),
             latency: 0.into(),
+            has_told_mismatch: false.into(),
         }
     }
 }
@@ -89,14 +93,18 @@ impl H261 {
         }
     }
 
-    fn output<'a, 'b>(&'a self, state: &State, base: &'a mut depay::Output<'b>) -> Output<'a, 'b> {
+    fn outlet<'a, 'b>(
+        &'a self,
+        state: &State,
+        base: &'a mut depay::Output<'b>,
+    ) -> PictureOutlet<'a, 'b> {
         let remedy =
             match [&self.repair, &self.conceal].map(|switch| switch.load(Ordering::Relaxed)) {
                 [false, _] => Remedy::Drop,
                 [true, false] => Remedy::Repair,
                 [true, true] => Remedy::Conceal,
             };
-        Output {
+        PictureOutlet {
             base,
             settings: Settings {
                 remedy,
@@ -107,6 +115,7 @@ impl H261 {
             counters: &self.counters,
             sender: state.sender,
             latency: &self.latency,
+            has_told_mismatch: &self.has_told_mismatch,
         }
     }
 }
@@ -144,7 +153,7 @@ impl Format for H261 {
             switch(
                 "conceal",
                 "Conceal",
-                "In a repaired picture, let lost macroblocks follow the motion around them. If off, they are skipped",
+                "Guess lost macroblocks, and lost pictures, from those around them. If off, they are skipped",
                 true,
             ),
             switch(
@@ -202,7 +211,7 @@ impl Format for H261 {
                 "The caps have encoding-name={name}. Use that format's depayloader."
             )));
         }
-        let sender = Sender::of(fields);
+        let sender = SenderTerms::of(fields);
         if std::mem::replace(&mut state.sender, sender) != sender {
             state.stream.pictures.renew_caps();
         }
@@ -214,20 +223,22 @@ impl Format for H261 {
     }
 
     fn handle_packet(&self, state: &mut State, output: &mut depay::Output, packet: &Packet) {
-        let mut output = self.output(state, output);
-        state.stream.process(&mut output, packet);
+        let mut outlet = self.outlet(state, output);
+        state.stream.process(&mut outlet, packet);
     }
 
-    /// A gap must not overtake the picture in hand, which will cover that time itself.
     fn handle_gap(&self, state: &mut State, output: &mut depay::Output, gap: ReportedGap) {
-        if !state.stream.is_within_picture() {
-            output.forward_gap(gap);
-        }
+        let mut outlet = self.outlet(state, output);
+        state.stream.process_gap(&mut outlet, gap);
+    }
+
+    fn note_lost_packet(&self, state: &mut State) {
+        state.stream.losses.add_reported();
     }
 
     fn drain(&self, state: &mut State, output: &mut depay::Output) {
-        let mut output = self.output(state, output);
-        state.stream.finish_unmarked(&mut output);
+        let mut outlet = self.outlet(state, output);
+        state.stream.finish_unmarked(&mut outlet);
     }
 
     fn flush(&self, state: &mut State) {
@@ -236,6 +247,7 @@ impl Format for H261 {
 
     fn stop(&self, _: &RTPBaseDepayload) {
         self.latency.store(0, Ordering::Relaxed);
+        self.has_told_mismatch.store(false, Ordering::Relaxed);
     }
 
     fn latency(&self) -> ClockTime {

@@ -5,13 +5,16 @@ use gst_rtp::prelude::*;
 
 use super::extensions::Extensions;
 use super::key_frames::KeyFrames;
-use super::output::Output;
+use super::outlet::PictureOutlet;
 use crate::base::buffers::copy_metas;
-use crate::base::depay::stamp;
+use crate::base::depay::{self, Cause, Packet, ReportedGap, stamp};
+use crate::base::gaps::gap_event;
 use crate::base::ticks::{duration_covering, ticks_in};
 use crate::h261::flags::ENTRY_POINT;
 use crate::h261::wire::CLOCK_RATE;
-use crate::h261::wire::receive::assembler::{Assembled, Dropped};
+use crate::h261::wire::receive::assembler::{Assembled, Remedy};
+use crate::h261::wire::receive::content::Dropped;
+use crate::h261::wire::receive::losses::LostPictures;
 use crate::h261::wire::receive::restamp::Restamper;
 use crate::h261::wire::syntax::picture_header::Format;
 
@@ -23,6 +26,40 @@ pub struct Origin {
     /// The first packet that has metas, to copy them from.
     pub metas: Option<gst::Buffer>,
     pub extensions: Extensions,
+    /// The pictures that are lost just before it, and where the output ended then.
+    pub lost_before: LostPictures,
+    since: ClockTime,
+}
+
+impl Origin {
+    /// The origin of the picture that starts with `packet`.
+    pub fn new(output: &mut depay::Output, packet: &Packet, lost_before: LostPictures) -> Self {
+        let since = output.timeline.end().map_or(0, |end| end.time());
+        let time = output
+            .timeline
+            .place_instant(packet.header.timestamp, packet.arrival);
+        Self {
+            timestamp: packet.header.timestamp,
+            time: ClockTime::from_nseconds(time),
+            metas: None,
+            extensions: Extensions::default(),
+            lost_before,
+            since: ClockTime::from_nseconds(since),
+        }
+    }
+
+    fn time_of(&self, picture: &Assembled) -> ClockTime {
+        let ticks = picture.ticks.unsigned_abs();
+        if !picture.is_stand_in() {
+            return self
+                .time
+                .saturating_add(duration_covering(ticks, CLOCK_RATE));
+        }
+        // Arrival times have jitter, so a stand-in takes its share of the time that really passed.
+        let passed = self.time.saturating_sub(self.since);
+        let early = passed.mul_div_floor(ticks, self.lost_before.ticks.into());
+        self.time.saturating_sub(early.unwrap_or_default())
+    }
 }
 
 #[derive(Debug, Default)]
@@ -34,6 +71,8 @@ pub struct Pictures {
     format: Option<Format>,
     /// Whether the last picture was dropped, which makes the next a discontinuity.
     dropped_last: bool,
+    /// Lost time that is not passed on yet, since stand-ins may cover it.
+    held_gap: Option<ReportedGap>,
     restamper: Restamper,
     /// The RTP timestamp and the time of the last picture that was restamped.
     restamped: Option<(u32, ClockTime)>,
@@ -48,79 +87,114 @@ impl Pictures {
         self.key_frames.lose();
     }
 
+    /// Passes on a gap between pictures. That of a lost packet waits for the next picture, if it ends
+    /// within the `reach` of stand-ins. A jitter buffer has that picture at hand.
+    pub fn pass_gap(&mut self, outlet: &mut PictureOutlet, mut gap: ReportedGap, reach: ClockTime) {
+        let end = (outlet.base.timeline.end()).map_or(0, |end| end.time());
+        if gap.cause == Cause::LostPacket
+            && outlet.settings.remedy == Remedy::Conceal
+            && gap.end.nseconds().saturating_sub(end) < reach.nseconds()
+        {
+            gap.start = self
+                .held_gap
+                .map_or(gap.start, |held| held.start.min(gap.start));
+            self.held_gap = Some(gap);
+        } else {
+            self.release_gap(outlet);
+            outlet.base.forward_gap(gap);
+        }
+    }
+
+    /// Passes on a gap that has waited for a picture in vain.
+    pub fn release_gap(&mut self, outlet: &mut PictureOutlet) {
+        if let Some(gap) = self.held_gap.take() {
+            outlet.base.forward_gap(gap);
+        }
+    }
+
     /// Pushes a finished picture, or counts it as dropped.
     pub fn put_out(
         &mut self,
-        output: &mut Output,
+        outlet: &mut PictureOutlet,
         picture: Result<Assembled, Dropped>,
         origin: &mut Origin,
     ) {
         self.newest = Some(origin.time);
+        let is_stand_in = picture.as_ref().is_ok_and(Assembled::is_stand_in);
+        if let Some(gap) = self.held_gap.take().filter(|_| !is_stand_in) {
+            let (start, end) = (gap.start.max(origin.since), gap.end.min(origin.time));
+            if start < end {
+                outlet.base.push_gap(gap_event(start, end - start, true));
+            }
+        }
         let mut picture = match picture {
             Ok(picture) => picture,
-            Err(cause) => return self.count_dropped(output, cause),
+            Err(cause) => return self.count_dropped(outlet, cause),
         };
         if picture.is_key {
             self.key_frames.receive();
         } else if picture.is_repaired {
             self.key_frames.lose();
         }
-        if output.settings.wait_for_keyframe && !self.key_frames.is_intact() {
-            output.counters.dropped_pictures.add(1);
+        if outlet.settings.wait_for_keyframe && !self.key_frames.is_intact() {
+            outlet.counters.dropped_pictures.add((!is_stand_in).into());
             self.dropped_last = true;
             return;
         }
-        output
+        outlet
             .counters
             .repaired_pictures
             .add(picture.is_repaired.into());
 
-        let time = (origin.time).saturating_add(duration_covering(picture.ticks, CLOCK_RATE));
-        if output.settings.restamp {
+        let time = origin.time_of(&picture);
+        if outlet.settings.restamp {
             let timestamp = origin.timestamp.wrapping_add(picture.ticks as u32);
-            self.restamp(output, &mut picture, timestamp, time);
+            self.restamp(outlet, &mut picture, timestamp, time);
         } else if self.restamped.take().is_some() {
             self.restamper = Restamper::default();
         }
 
-        let has_new_caps = self.follow_format(output, picture.header.format());
+        let has_new_caps = self.follow_format(outlet, picture.header.format());
         let mut flags = BufferFlags::empty();
         flags.set(BufferFlags::DELTA_UNIT, !picture.is_key);
         flags.set(ENTRY_POINT, has_new_caps && !picture.is_key);
         flags.set(BufferFlags::CORRUPTED, picture.is_repaired);
         flags.set(BufferFlags::DISCONT, std::mem::take(&mut self.dropped_last));
         let mut buffer = new_buffer(picture, time, flags);
+        if is_stand_in {
+            return Extensions::default().push(outlet.base, buffer);
+        }
         if let Some(packet) = &origin.metas {
             copy_metas(packet, buffer.make_mut(), "video");
         }
-        std::mem::take(&mut origin.extensions).push(output.base, buffer);
+        std::mem::take(&mut origin.extensions).push(outlet.base, buffer);
     }
 
-    pub fn count_dropped(&mut self, output: &Output, cause: Dropped) {
+    pub fn count_dropped(&mut self, outlet: &PictureOutlet, cause: Dropped) {
         self.key_frames.lose();
         self.dropped_last = true;
-        output.counters.dropped_pictures.add(1);
+        outlet.counters.dropped_pictures.add(1);
         if let Dropped::OverLimit(fault) = cause {
-            (output.counters.oversized_pictures).add_and_warn(1, output.base.outbox, || {
+            (outlet.counters.oversized_pictures).add_and_warn(1, outlet.base.outbox, || {
                 format!("Dropped a picture that {fault}.")
             });
         }
     }
 
     /// Asks for a key frame if a picture has just ended, and one is due.
-    pub fn request_key_frame(&mut self, output: &Output) {
-        let settings = output.settings;
+    pub fn request_key_frame(&mut self, outlet: &PictureOutlet) {
+        let settings = outlet.settings;
         if let Some(now) = self.newest.take()
             && settings.request_keyframe
             && self
                 .key_frames
                 .take_request(now, settings.wait_for_keyframe)
         {
-            output.counters.keyframe_requests.add(1);
+            outlet.counters.keyframe_requests.add(1);
             let request =
-                gst_video::UpstreamForceKeyUnitEvent::builder().all_headers(!output.sender.has_pli);
+                gst_video::UpstreamForceKeyUnitEvent::builder().all_headers(!outlet.sender.has_pli);
             let request = request.build();
-            output
+            outlet
                 .base
                 .outbox
                 .tell(|depay: &gst_rtp::RTPBaseDepayload| {
@@ -130,11 +204,11 @@ impl Pictures {
     }
 
     /// Returns whether the caps were set anew.
-    fn follow_format(&mut self, output: &mut Output, format: Format) -> bool {
+    fn follow_format(&mut self, outlet: &mut PictureOutlet, format: Format) -> bool {
         let is_new = self.format.replace(format) != Some(format);
         if is_new {
-            let caps = output.sender.caps(format, output.base.depay.src_pad());
-            output.base.set_caps(&caps);
+            let caps = outlet.sender.caps(format, outlet.base.depay.src_pad());
+            outlet.base.set_caps(&caps);
         }
         is_new
     }
@@ -143,7 +217,7 @@ impl Pictures {
     /// first.
     fn restamp(
         &mut self,
-        output: &mut Output,
+        outlet: &mut PictureOutlet,
         picture: &mut Assembled,
         timestamp: u32,
         time: ClockTime,
@@ -160,7 +234,7 @@ impl Pictures {
         for filler in (self.restamper).restamp(picture, if agree { by_rtp } else { by_clock }) {
             let due = time.saturating_sub(duration_covering(filler.ticks_ahead, CLOCK_RATE));
             let buffer = new_buffer(filler.bytes, due.max(last_time), BufferFlags::DELTA_UNIT);
-            Extensions::default().push(output.base, buffer);
+            Extensions::default().push(outlet.base, buffer);
         }
     }
 }

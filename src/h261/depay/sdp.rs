@@ -7,7 +7,7 @@ use crate::h261::caps::{self, JOINED_KEYS, MAX_INTERVAL};
 use crate::h261::wire::syntax::picture_header::Format;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Sender {
+pub struct SenderTerms {
     /// Whether the sender takes a picture loss indication (PLI). If not, a key frame must be asked
     /// for with a full intra request (FIR).
     pub has_pli: bool,
@@ -15,7 +15,7 @@ pub struct Sender {
     qcif_rate: gst::Fraction,
 }
 
-impl Default for Sender {
+impl Default for SenderTerms {
     fn default() -> Self {
         Self {
             has_pli: false,
@@ -25,7 +25,7 @@ impl Default for Sender {
     }
 }
 
-impl Sender {
+impl SenderTerms {
     /// Reads the RTP caps. The frame rate is only a hint to encoders and muxers, so a bad value is
     /// passed over.
     pub fn of(fields: &Parameters) -> Self {

@@ -32,7 +32,7 @@ use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use counters::Counters;
 use sdp::{Input, Terms};
-use stream::{Output, Stream};
+use stream::{PacketOutlet, Stream};
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(
@@ -118,7 +118,7 @@ impl H261 {
                 continue;
             }
             context.prepare(self, state, buffer)?;
-            let output = Output {
+            let outlet = PacketOutlet {
                 outbox: context.outbox,
                 sender: context.sender,
                 terms: state.terms,
@@ -127,7 +127,7 @@ impl H261 {
                 counters: &self.counters,
             };
             state.has_sent = true;
-            state.stream.send(&output, buffer, &picture, index == 0);
+            state.stream.send(&outlet, buffer, &picture, index == 0);
         }
         Ok(())
     }
@@ -262,7 +262,7 @@ impl format::Format for H261 {
         let length = 8 * data.len();
         let mut codes = std::mem::take(&mut state.codes);
         codes.clear();
-        codes.extend(start_codes::find(&data, 0..length));
+        start_codes::append(&data, 0..length, &mut codes);
         self.send_pictures(state, context, buffer, Picture::all(&data, length, &codes))?;
         state.codes = codes;
         Ok(())

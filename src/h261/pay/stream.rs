@@ -17,7 +17,7 @@ use crate::h261::wire::syntax::picture::Picture;
 use crate::h261::wire::syntax::picture_header::PictureHeader;
 
 /// What the stream needs of the element to make and send packets.
-pub struct Output<'a> {
+pub struct PacketOutlet<'a> {
     pub outbox: &'a Outbox,
     pub sender: &'a Sender,
     pub terms: Terms,
@@ -42,18 +42,18 @@ impl Stream {
     /// buffer.
     pub fn send(
         &mut self,
-        output: &Output,
+        outlet: &PacketOutlet,
         input: &gst::BufferRef,
         picture: &Picture,
         is_first: bool,
     ) {
-        let (outbox, counters) = (output.outbox, output.counters);
-        let time = self.follow_time(output, input, picture.header.ok().map(|(header, _)| header));
-        let room = output.sender.limits().room();
+        let (outbox, counters) = (outlet.outbox, outlet.counters);
+        let time = self.follow_time(outlet, input, picture.header.ok().map(|(header, _)| header));
+        let room = outlet.sender.limits().room();
         let layout = Layout {
             room,
-            first_sbit: if output.continuous { self.next_sbit } else { 0 },
-            end_stuffing: output.end_stuffing,
+            first_sbit: if outlet.continuous { self.next_sbit } else { 0 },
+            end_stuffing: outlet.end_stuffing,
         };
         self.packets.cut(picture, layout);
         match self.packets.fault {
@@ -77,13 +77,13 @@ impl Stream {
         for (index, fragment) in fragments.iter().enumerate() {
             let size = fragment.payload_size();
             counters.oversized_packets.add_and_warn(usize::from(size > room), outbox, || {
-                let mtu = output.sender.limits().overhead + size;
+                let mtu = outlet.sender.limits().overhead + size;
                 format!("A macroblock does not fit the MTU, and went out in a packet of {mtu} bytes. Raise mtu or the encoder's quantizer.")
             });
             // RFC 4587, section 4.1: the marker is on the last packet of a picture.
             let marker = index + 1 == fragments.len();
             let fill = |payload: &mut [u8]| fragment.write(data, payload);
-            packets.add(output.sender.packet(size, marker, fill, |packet| {
+            packets.add(outlet.sender.packet(size, marker, fill, |packet| {
                 packet.set_pts(time);
                 packet.set_flags(match index {
                     0 if is_first => {
@@ -105,7 +105,7 @@ impl Stream {
     /// temporal reference (TR).
     fn follow_time(
         &mut self,
-        output: &Output,
+        outlet: &PacketOutlet,
         input: &gst::BufferRef,
         header: Option<PictureHeader>,
     ) -> ClockTime {
@@ -117,7 +117,7 @@ impl Stream {
             .filter(|time| self.last_input_time.replace(*time) != Some(*time));
         let time = own_time.unwrap_or_else(|| {
             let steps = headers.map_or(1, |(header, previous)| header.steps_since(previous));
-            (self.last_time).map_or(output.sender.segment_start(), |last| {
+            (self.last_time).map_or(outlet.sender.segment_start(), |last| {
                 last.saturating_add(duration_of_steps(steps.into()))
             })
         });
@@ -125,7 +125,7 @@ impl Stream {
         // After a seek, the pictures that lead up to the segment have no running time, and would
         // all get one timestamp. So each is put a tick after the last, unless time has really gone
         // back by a second or more.
-        let time = time.max(output.sender.segment_start());
+        let time = time.max(outlet.sender.segment_start());
         let earliest = self
             .last_time
             .map(|last| last.saturating_add(duration_covering(1, CLOCK_RATE)));
@@ -134,17 +134,17 @@ impl Stream {
             .unwrap_or(time);
 
         let last_time = self.last_time.replace(time);
-        if let Some((interval, last)) = output.terms.interval.zip(last_time)
+        if let Some((interval, last)) = outlet.terms.interval.zip(last_time)
             && time.absdiff(last) < duration_of_steps(interval.into()) - duration_of_steps(1) / 2
         {
-            output.counters.early_pictures.add_and_warn(1, output.outbox, || {
+            outlet.counters.early_pictures.add_and_warn(1, outlet.outbox, || {
                 format!("The receiver takes at most 29.97/{interval} pictures a second, and gets more. Lower the frame rate before the encoder.")
             });
         }
-        if !output.terms.stills
+        if !outlet.terms.stills
             && headers.is_some_and(|(header, previous)| header.starts_still(previous))
         {
-            output.counters.unannounced_stills.add_and_warn(1, output.outbox, || {
+            outlet.counters.unannounced_stills.add_and_warn(1, outlet.outbox, || {
                 "Sent an Annex D still, but the receiver's caps lack d=1, so it may show four pictures instead.".into()
             });
         }

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::syntax::codes::wrap_vector;
+use super::syntax::bits::window;
+use super::syntax::codes::{START_CODE_BITS, start_code, wrap_vector};
 use super::syntax::gob::{FORBIDDEN_COMPONENT, GobState};
 
 pub const HEADER_SIZE: usize = 4;
@@ -61,5 +62,11 @@ impl<'a> Payload<'a> {
             range,
             state: is_possible.then_some(state),
         })
+    }
+
+    /// Whether its very first bits are a picture start code.
+    pub fn begins_picture(&self) -> bool {
+        self.range.len() >= START_CODE_BITS
+            && window(self.data, self.range.start) >> (64 - START_CODE_BITS) == start_code(0)
     }
 }

@@ -96,3 +96,9 @@ pub fn with_loss(packets: &[Rtp], percent: usize, seed: u64) -> Vec<Rtp> {
     let later = packets[first..].iter().filter(|_| !rng.percent(percent));
     packets[..first].iter().chain(later).cloned().collect()
 }
+
+/// The packets without those at the `lost` indices.
+pub fn without(packets: &[Rtp], lost: &[usize]) -> Vec<Rtp> {
+    let kept = (0..packets.len()).filter(|index| !lost.contains(index));
+    kept.map(|index| packets[index].clone()).collect()
+}

@@ -106,3 +106,23 @@ fn decode_timed(pictures: &[gst::Buffer]) -> Vec<(gst::ClockTime, Vec<u8>)> {
     let timed = |frame: &gst::Buffer| (frame.pts().unwrap(), crate::support::bytes(frame));
     rig.eos().buffers().iter().map(timed).collect()
 }
+
+/// The paths of the clips in the corpus.
+pub fn camera_files() -> Option<Vec<String>> {
+    let folder = crate::support::corpus("video")?;
+    let path = |name| format!("{}/{name}.mp4", folder.display());
+    Some(
+        ["bunny_cif", "cockatoo_cif", "carphone_qcif"]
+            .map(path)
+            .into(),
+    )
+}
+
+/// Those clips, coded at `size` and `kbits` a second with a key frame every 60.
+pub fn camera_clips(size: &str, kbits: u32, frames: usize) -> Option<Vec<Clip>> {
+    let code = |path: &String| {
+        let input = format!("-i {path} -frames:v {frames}");
+        Clip::new(&input, size, &format!("-b:v {kbits}k -g 60"))
+    };
+    Some(camera_files()?.iter().map(code).collect())
+}

@@ -17,7 +17,7 @@ const LONG_PICTURE_BITS: usize = 256 << 10;
 /// headers stand between them.
 pub fn find_stream(data: &[u8]) -> Option<usize> {
     let length = 8 * data.len();
-    let codes: Vec<StartCode> = start_codes::find(data, 0..length).collect();
+    let codes = start_codes::find(data, 0..length);
     let (mut start, mut whole, mut broken, mut macroblocks) = (None, 0, 0, 0);
     for picture in Picture::all(data, length, &codes).filter(looks_like_a_picture) {
         let may_be_cut_off = picture.range.end == length;

@@ -1,5 +1,7 @@
 //! Splits an elementary stream into pictures that start on a byte.
 
+use std::ops::ControlFlow;
+
 use crate::h261::wire::syntax::bits::{BitString, are_zeros};
 use crate::h261::wire::syntax::codes::START_CODE_BITS;
 use crate::h261::wire::syntax::picture::Picture;
@@ -117,34 +119,35 @@ impl Splitter {
     /// code of the picture after it.
     fn search(&mut self, data: &[u8], is_end: bool) -> Option<StartCode> {
         let length = 8 * data.len();
-        for code in start_codes::find(data, self.searched.min(length)..length) {
+        let next = start_codes::visit(data, self.searched.min(length)..length, |code| {
             if code.starts_picture() && code.position >= 8 {
                 self.searched = code.position;
-                return Some(code);
+                return ControlFlow::Break(());
             }
             if code.starts_picture() {
                 // What is in a header is no start code, so the search needs all of the header.
                 match PictureHeader::parse(data, code.position..length) {
                     Ok((_, end)) => self.searched = end,
-                    Err(Fault::Syntax) if !is_end => return Some(code),
+                    Err(Fault::Syntax) if !is_end => return ControlFlow::Break(()),
                     Err(_) => {}
                 }
             }
             if code.starts_picture() || !self.codes.is_empty() {
                 self.codes.push(code);
             }
+            ControlFlow::Continue(())
+        });
+        if next.is_none() {
+            self.searched = (self.searched).max(length.saturating_sub(START_CODE_BITS - 1));
         }
-        self.searched = self
-            .searched
-            .max(length.saturating_sub(START_CODE_BITS - 1));
-        None
+        next
     }
 }
 
 /// Whether `data` ends as a picture does: after a macroblock of its last GOB, or that GOB's header.
 pub fn ends_with_picture(data: &[u8]) -> bool {
     let length = 8 * data.len();
-    let codes: Vec<StartCode> = start_codes::find(data, 0..length).collect();
+    let codes = start_codes::find(data, 0..length);
     let last = Picture::all(data, length, &codes).last();
     last.filter(Picture::has_all_gobs).is_some_and(|picture| {
         picture

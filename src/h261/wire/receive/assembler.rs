@@ -1,17 +1,20 @@
 //! Joins packets into pictures that start on a byte, and repairs those that lost some.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
 use super::audit::Audit;
+use super::content::{Content, Dropped, intact, repaired};
+use super::history::{History, Remains};
+use super::losses::LostPictures;
 use crate::h261::wire::header::Payload;
 use crate::h261::wire::repair::conceal::Concealer;
-use crate::h261::wire::repair::rewrite;
-use crate::h261::wire::repair::salvage::{PacketStart, RunEnd, Salvage};
+use crate::h261::wire::repair::salvage::{PacketStart, RunEnd};
+use crate::h261::wire::repair::{rewrite, stand_in};
 use crate::h261::wire::syntax::bits::BitString;
 use crate::h261::wire::syntax::gob::GobState;
 use crate::h261::wire::syntax::picture::Picture;
-use crate::h261::wire::syntax::picture_header::PictureHeader;
+use crate::h261::wire::syntax::picture_header::{Format, PictureHeader};
 use crate::h261::wire::syntax::start_codes::{self, StartCode};
 use crate::h261::wire::{Fault, MAX_PICTURE_PACKETS, MAX_PICTURE_SIZE, PICTURE_TICKS};
 
@@ -23,10 +26,16 @@ pub struct Assembled {
     pub bytes: Arc<Vec<u8>>,
     pub header: PictureHeader,
     /// Its time after the RTP timestamp. Where several pictures share one, it is that of the first
-    /// (RFC 4587, section 4.1).
-    pub ticks: u64,
+    /// (RFC 4587, section 4.1). It is negative for a stand-in, and only then.
+    pub ticks: i64,
     pub is_key: bool,
     pub is_repaired: bool,
+}
+
+impl Assembled {
+    pub fn is_stand_in(&self) -> bool {
+        self.ticks < 0
+    }
 }
 
 impl AsRef<[u8]> for Assembled {
@@ -41,7 +50,7 @@ pub enum Remedy {
     Drop,
     /// The lost macroblocks are skipped.
     Repair,
-    /// The lost macroblocks follow the motion around them.
+    /// Lost macroblocks, and lost pictures, are guessed from those around them.
     Conceal,
 }
 
@@ -67,13 +76,6 @@ impl LastPacket {
     }
 }
 
-/// Why a picture is not put out.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Dropped {
-    Damaged,
-    OverLimit(Fault),
-}
-
 /// What became of a packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Added {
@@ -95,7 +97,7 @@ pub struct Assembler {
     is_too_large: bool,
     /// How many bytes to reserve for the next picture, from the sizes of the last few.
     expected_size: usize,
-    headers: Headers,
+    history: History,
     audit: Audit,
     concealer: Concealer,
 }
@@ -140,6 +142,10 @@ impl Assembler {
             return false;
         }
         self.find_start_codes();
+        // Most pictures are told by this alone.
+        if self.codes.last().map(|code| &code.gob) == Format::Cif.gobs().last() {
+            return false;
+        }
         let last = Picture::all(self.bits.bytes(), self.bits.length(), &self.codes).last();
         last.is_some_and(|picture| {
             let gob = picture.gobs.last().map_or(0, |code| code.gob);
@@ -147,11 +153,12 @@ impl Assembler {
         })
     }
 
-    /// Makes `pictures` of the packets so far, the first of which had `timestamp`. Returns the
-    /// state in a payload header that has proved false, once for each sender.
+    /// Makes `pictures` of the packets so far, the first of which had `timestamp`, and stand-ins
+    /// for those `lost_before` them. Returns the state in a payload header that has proved false, once for each sender.
     pub fn finish(
         &mut self,
         timestamp: u32,
+        mut lost_before: LostPictures,
         last_packet: LastPacket,
         remedy: Remedy,
         pictures: &mut Vec<Result<Assembled, Dropped>>,
@@ -162,8 +169,8 @@ impl Assembler {
         let data = Arc::new(std::mem::take(&mut self.bits).into_bytes());
         self.expected_size =
             (data.len() + data.len() / 2).max(self.expected_size - self.expected_size / 8);
-        let false_state = self.audit_headers(&data, last_packet);
 
+        let mut false_state = None;
         let (mut ticks, mut previous) = (0, None::<Result<PictureHeader, Fault>>);
         for picture in Picture::all(&data, length, &self.codes) {
             let is_last = picture.range.end == length;
@@ -172,15 +179,35 @@ impl Assembler {
             } else {
                 LastPacket::Arrived
             };
-            let (packets, damage) = packets_of(&picture, &self.packets, last_packet);
+            let own = indices_within(picture.range.clone(), &self.packets);
+            let mut damage = damage_to(&picture, &self.packets, last_packet);
+            let packets = &mut self.packets[own.clone()];
+            match self.audit.check(&picture, packets, damage.is_some()) {
+                Ok(0) => {}
+                Ok(_losses) => damage = damage.or(Some(RunEnd::Picture)),
+                Err(state) => false_state = Some(state),
+            }
+            let packets = &self.packets[own];
             if picture.is_bare() && damage.is_none() {
                 continue;
             }
-            let header = self.headers.of(&picture, packets, timestamp);
+            let header = match picture.header {
+                Ok((header, _)) => header,
+                Err(_) => {
+                    let remains = Remains {
+                        picture: &picture,
+                        packets,
+                        has_true_states: self.audit.has_confirmed_headers(),
+                        has_last_packet: last_packet == LastPacket::Arrived
+                            && damage != Some(RunEnd::Loss),
+                    };
+                    self.history.guess_header(&remains, timestamp)
+                }
+            };
             let steps = previous.map_or(0, |previous| {
                 previous.map_or(1, |previous| header.steps_since(previous))
             });
-            ticks += u64::from(steps * PICTURE_TICKS);
+            ticks += i64::from(steps * PICTURE_TICKS);
 
             let content = match (picture.header, damage) {
                 (Err(fault), _) if fault.exceeds_limit() => Err(Dropped::OverLimit(fault)),
@@ -188,12 +215,20 @@ impl Assembler {
                 (_, Some(_)) if remedy == Remedy::Drop => Err(Dropped::Damaged),
                 (_, Some(end)) => {
                     let concealer = (remedy == Remedy::Conceal).then_some(&self.concealer);
-                    repaired(&picture, header, packets, end, concealer)
+                    let has_reference = self.history.has_reference(header.format());
+                    repaired(&picture, header, packets, end, concealer, has_reference)
                 }
             };
+            let lost = std::mem::take(&mut lost_before);
+            if let (Ok(content), Remedy::Conceal, 1..) = (&content, remedy, lost.count) {
+                pictures.extend(self.stand_ins(lost, header, content).into_iter().map(Ok));
+            }
+            if damage.is_none() {
+                self.history.leaves_gobs_out = picture.gobs.len() < header.format().gobs().len();
+            }
             if picture.header.is_ok() || content.is_ok() {
                 previous = Some(picture.header.map(|_| header));
-                self.headers
+                self.history
                     .note(header, timestamp.wrapping_add(ticks as u32));
             }
             if let (Ok(content), Remedy::Conceal) = (&content, remedy) {
@@ -219,6 +254,35 @@ impl Assembler {
         false_state
     }
 
+    /// Pictures in place of those `lost` before the one of `header` and `content`. There are none if
+    /// that needs no earlier one, or nothing has moved.
+    #[cold]
+    fn stand_ins(
+        &self,
+        lost: LostPictures,
+        header: PictureHeader,
+        content: &Content,
+    ) -> Vec<Assembled> {
+        let headers = self.history.headers_before(header, lost.count);
+        if headers.is_empty() || content.is_intra {
+            return Vec::new();
+        }
+        let before = self.concealer.last_motion(header.format());
+        let macroblocks = stand_in::macroblocks(&before, &content.bytes, header.format());
+        if macroblocks.is_empty() {
+            return Vec::new();
+        }
+        let steps = headers.len() as i64 + 1;
+        let stand_in = |(number, header)| Assembled {
+            bytes: Arc::new(rewrite::write_picture(header, &macroblocks, &[])),
+            header,
+            ticks: i64::from(lost.ticks) * (number - steps) / steps,
+            is_key: false,
+            is_repaired: true,
+        };
+        (1..).zip(headers).map(stand_in).collect()
+    }
+
     /// Fills `codes`. Each unbroken stretch is searched by itself, since the bits on the two sides
     /// of a loss must not join into a start code or a header.
     fn find_start_codes(&mut self) {
@@ -237,119 +301,39 @@ impl Assembler {
                 !code.starts_picture()
                     || PictureHeader::parse(data, code.position..end) != Err(Fault::Syntax)
             };
-            self.codes
-                .extend(start_codes::find(data, start..end).filter(is_whole));
+            start_codes::visit(data, start..end, |code| {
+                if is_whole(&code) {
+                    self.codes.push(code);
+                }
+                ControlFlow::Continue(())
+            });
             start = end;
         }
     }
-
-    /// Checks the decoder states in the payload headers, and removes them from the packets if the
-    /// sender is not believed. Returns a state that has just proved false.
-    fn audit_headers(&mut self, data: &[u8], last_packet: LastPacket) -> Option<GobState> {
-        let needs_repair = last_packet != LastPacket::Arrived
-            || self.packets.iter().any(|packet| packet.follows_loss);
-        let false_state = (self.audit).check(data, &self.codes, &self.packets, needs_repair);
-        if !self.audit.believes_headers() {
-            self.packets
-                .iter_mut()
-                .for_each(|packet| packet.state = None);
-        }
-        false_state
-    }
 }
 
-/// The last picture header, from which a lost one is made.
-#[derive(Debug, Default)]
-struct Headers {
-    /// The header and its RTP time.
-    last: Option<(PictureHeader, u32)>,
-    /// Whether the last two pictures had the same TR. vic and H323Plus always send TR 0. A guess
-    /// that moved on would read as a leap back to it.
-    tr_stands_still: bool,
-}
-
-impl Headers {
-    fn note(&mut self, header: PictureHeader, timestamp: u32) {
-        self.tr_stands_still = self.last.is_some_and(|(last, _)| header.has_tr_of(last));
-        self.last = Some((header, timestamp));
-    }
-
-    /// The header of `picture`, or a guess at it if it was lost.
-    fn of(&self, picture: &Picture, packets: &[PacketStart], timestamp: u32) -> PictureHeader {
-        if let Ok((header, _)) = picture.header {
-            return header;
-        }
-        let last = self.last.map(|(header, _)| header);
-        let elapsed = (self.last).map_or(0, |(_, then)| timestamp.wrapping_sub(then));
-        let format = rewrite::guess_format(picture, packets, last.map(PictureHeader::format));
-        let steps = (elapsed.saturating_add(PICTURE_TICKS / 2) / PICTURE_TICKS).max(1);
-        PictureHeader::guess(format, last, if self.tr_stands_still { 0 } else { steps })
-    }
-}
-
-/// The packets that start within `picture`. If it is damaged, also what ends its last bits.
-fn packets_of<'a>(
-    picture: &Picture,
-    packets: &'a [PacketStart],
-    last_packet: LastPacket,
-) -> (&'a [PacketStart], Option<RunEnd>) {
+/// The indices of the packets that start within `range`.
+fn indices_within(range: Range<usize>, packets: &[PacketStart]) -> Range<usize> {
     let index_of = |position: usize| packets.partition_point(|packet| packet.position < position);
-    let has_loss = |range: Range<usize>| {
-        let within = &packets[index_of(range.start)..index_of(range.end)];
-        within.iter().any(|packet| packet.follows_loss)
-    };
+    index_of(range.start)..index_of(range.end)
+}
+
+/// What ends the last bits of `picture`, if it is damaged.
+fn damage_to(
+    picture: &Picture,
+    packets: &[PacketStart],
+    last_packet: LastPacket,
+) -> Option<RunEnd> {
     let Range { start, end } = picture.range;
+    let later = &packets[indices_within(start + 1..end + 1, packets)];
+    let last_loss = later.iter().rfind(|packet| packet.follows_loss);
     // A loss just before the next picture may have taken the end of this one.
-    let damage = if last_packet == LastPacket::MayBeLost || has_loss(end..end + 1) {
+    if last_packet == LastPacket::MayBeLost
+        || last_loss.is_some_and(|packet| packet.position == end)
+    {
         Some(RunEnd::Loss)
     } else {
-        (last_packet == LastPacket::Unknown || picture.header.is_err() || has_loss(start + 1..end))
+        (last_packet == LastPacket::Unknown || picture.header.is_err() || last_loss.is_some())
             .then_some(RunEnd::Picture)
-    };
-    (&packets[index_of(start)..index_of(end)], damage)
-}
-
-/// The bitstream of a picture that is put out.
-struct Content {
-    bytes: Arc<Vec<u8>>,
-    /// Whether all of its macroblocks were sent intra, as far as is known.
-    is_intra: bool,
-}
-
-/// The content of an undamaged picture in `data`, which holds `length` bits. A picture that is all
-/// of them, as most are, is not copied.
-fn intact(picture: &Picture, data: &Arc<Vec<u8>>, length: usize) -> Result<Content, Dropped> {
-    Ok(Content {
-        is_intra: picture.is_key().map_err(Dropped::OverLimit)?,
-        bytes: if picture.range == (0..length) {
-            Arc::clone(data)
-        } else {
-            Arc::new(BitString::of(data, picture.range.clone()).into_bytes())
-        },
-    })
-}
-
-/// The content of a damaged picture: the macroblocks that arrived, and with a `concealer` stand-ins
-/// for the others.
-fn repaired(
-    picture: &Picture,
-    header: PictureHeader,
-    packets: &[PacketStart],
-    end: RunEnd,
-    concealer: Option<&Concealer>,
-) -> Result<Content, Dropped> {
-    let salvage =
-        Salvage::of(picture, header.format(), packets, end).map_err(Dropped::OverLimit)?;
-    if picture.header.is_err() && salvage.macroblocks.is_empty() {
-        return Err(Dropped::Damaged);
     }
-    let is_intra = salvage.may_be_intra();
-    let stand_ins = concealer.map(|concealer| concealer.stand_ins(&salvage));
-    let mut macroblocks = salvage.macroblocks;
-    macroblocks.extend(stand_ins.unwrap_or_default());
-    macroblocks.sort_by_key(|block| (block.after.gob, block.after.address));
-    Ok(Content {
-        bytes: Arc::new(rewrite::write_picture(header, &macroblocks, picture.data)),
-        is_intra,
-    })
 }

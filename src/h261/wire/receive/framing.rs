@@ -4,6 +4,7 @@
 //! mark every packet or GOB, and some give each packet its own timestamp. The bitstream shows it:
 //! a packet that follows with no loss, and has no picture start code, continues the picture.
 
+use crate::h261::wire::PICTURE_TICKS;
 use crate::h261::wire::header::Payload;
 use crate::h261::wire::syntax::bits::{are_zeros, field};
 use crate::h261::wire::syntax::start_codes;
@@ -43,6 +44,10 @@ pub struct Framing {
     markers: Markers,
     /// Whether a picture has gone on under a new timestamp.
     has_false_timestamps: bool,
+    /// Whether a picture has gone on under the same timestamp.
+    has_shared_timestamp: bool,
+    /// How many timestamps in a row have ended with the marker.
+    marked_in_a_row: u8,
     /// Until a picture start code is seen, the lack of one means nothing.
     has_seen_picture: bool,
     /// The timestamp and marker of the last packet.
@@ -70,11 +75,48 @@ impl Framing {
         is_same_picture
     }
 
+    /// Whether `packet` lies within a new picture, so that the first packets of that are lost
+    /// whatever the sequence numbers say.
+    pub fn shows_lost_start(&self, packet: Packet) -> bool {
+        self.is_new_picture_time(packet.timestamp)
+            // Otherwise this may be the first sign of false timestamps.
+            && (self.has_shared_timestamp || !packet.is_picture_open)
+            && !has_picture_start(packet.payload)
+            && !is_too_short_to_tell(packet.payload)
+    }
+
+    /// Whether `packet` starts a picture, and the last packets of the one before it are lost
+    /// whatever the sequence numbers say: it has not had the marker that this sender sets.
+    pub fn shows_lost_end(&self, packet: Packet, lacks_last_gob: impl FnOnce() -> bool) -> bool {
+        !self.is_after_marker()
+            && self.is_new_picture_time(packet.timestamp)
+            && has_picture_start(packet.payload)
+            && match self.marked_in_a_row {
+                0 => false,
+                1 => self.markers != Markers::Honest && lacks_last_gob(),
+                _ => true,
+            }
+    }
+
+    fn is_new_picture_time(&self, timestamp: u32) -> bool {
+        let is_later = |(last, _): (u32, bool)| timestamp.wrapping_sub(last) >= PICTURE_TICKS / 2;
+        self.last.is_some_and(is_later) && self.has_seen_picture && !self.has_false_timestamps
+    }
+
     /// Whether `packet` belongs to the same picture as the one before it.
     pub fn continues_picture(&mut self, packet: Packet, believes_headers: bool) -> bool {
         let last = self.last.replace((packet.timestamp, packet.has_marker));
         let is_after_marker = last.is_some_and(|(_, has_marker)| has_marker);
         let has_same_time = last.is_some_and(|(timestamp, _)| timestamp == packet.timestamp);
+        self.has_shared_timestamp |= has_same_time;
+        if !has_same_time && is_after_marker {
+            self.marked_in_a_row = self.marked_in_a_row.saturating_add(1);
+        } else if !has_same_time && packet.lost == 0 {
+            self.marked_in_a_row = 0;
+        } else if !has_same_time {
+            // A sender that has given up markers must not seem to lose the end of every picture.
+            self.marked_in_a_row = self.marked_in_a_row.min(1);
+        }
         if has_same_time && !is_after_marker && !self.has_false_timestamps {
             // Even a picture start code does not end the group here, since one timestamp may cover
             // several pictures.
@@ -127,7 +169,9 @@ impl Reckoning {
         believes_headers: bool,
     ) -> bool {
         let Payload { data, range, state } = packet.payload;
-        let mut codes = start_codes::find(data, range.clone()).peekable();
+        let mut codes = start_codes::find(data, range.clone())
+            .into_iter()
+            .peekable();
         let begins_with_code =
             (codes.peek()).is_some_and(|code| are_zeros(data, range.start..code.position));
         let stated = state.filter(|_| believes_headers && !begins_with_code);
@@ -160,8 +204,11 @@ impl Reckoning {
     }
 }
 
-fn has_picture_start(payload: &Payload) -> bool {
-    start_codes::find(payload.data, payload.range.clone()).any(|code| code.starts_picture())
+pub fn has_picture_start(payload: &Payload) -> bool {
+    payload.begins_picture()
+        || start_codes::find(payload.data, payload.range.clone())
+            .iter()
+            .any(|code| code.starts_picture())
 }
 
 /// Whether the payload is padding, or may be the beginning of a picture start code.

@@ -6,10 +6,10 @@
 
 use std::sync::Arc;
 
-use super::motion::{self, Motion, Place, REACH, Vector};
+use super::motion::{self, Motion, Place, REACH, SURE_SHARE, Vector};
 use super::salvage::Salvage;
-use crate::h261::wire::syntax::codes::MacroblockType;
 use crate::h261::wire::syntax::gob::{GobState, Meaning};
+use crate::h261::wire::syntax::picture_header::Format;
 use crate::h261::wire::syntax::start_codes::StartCode;
 
 /// How many macroblocks away a vector still counts. One lost packet may take six rows.
@@ -24,9 +24,8 @@ const OWN_PAST_WEIGHT: f32 = 0.3;
 const NEAR_PAST_WEIGHT: f32 = 0.1;
 /// The last picture's vectors count half if motion has changed by this many pixels since.
 const CHANGED_PIXELS: f32 = 0.5;
-/// With this share of the votes a vector is taken for exact. For any other the loop filter is on,
-/// since a soft picture in the wrong place is less wrong than a sharp one.
-const SURE_SHARE: f32 = 0.7;
+/// More than the values that a component may have.
+const VALUES: usize = 32;
 
 /// Remembers enough of earlier pictures to guess the motion in a damaged one.
 #[derive(Debug, Default)]
@@ -59,13 +58,18 @@ impl Concealer {
         }
     }
 
+    /// The motion of the last picture that showed any.
+    pub fn last_motion(&self, format: Format) -> Motion {
+        match &self.last {
+            Some(last) => Motion::of_picture(last, format),
+            None => Motion::unknown(format),
+        }
+    }
+
     /// Macroblocks for those of the lost ones that have probably moved.
-    pub fn stand_ins(&self, salvage: &Salvage) -> Vec<Meaning> {
+    pub fn moved_copies(&self, salvage: &Salvage) -> Vec<Meaning> {
         let format = salvage.format;
-        let now = Motion::of_salvage(salvage);
-        let before = (self.last.as_ref()).map_or(Motion::unknown(format), |last| {
-            Motion::of_picture(last, format)
-        });
+        let (now, before) = (Motion::of_salvage(salvage), self.last_motion(format));
         if now.is_still() && before.is_still() {
             return Vec::new();
         }
@@ -73,52 +77,46 @@ impl Concealer {
             .last_gob
             .filter(|gob| format.may_end_with(*gob))
             .unwrap_or(u8::MAX);
-        let lost = motion::addresses(format).zip(&salvage.is_lost);
-        lost.filter(|(state, is_lost)| **is_lost && state.gob <= last_gob)
-            .filter_map(|(state, _)| {
-                let place = motion::place_of(state);
-                let votes = Votes::on(place, &now, &before);
-                let guess = votes.median().filter(|guess| *guess != [0; 2])?;
-                let vector = now
-                    .kept_inside(place, guess)
-                    .map(|component| component as i8);
-                Some(Meaning {
-                    kind: MacroblockType::moved(votes.share_of(guess) < SURE_SHARE),
-                    after: GobState { vector, ..state },
-                    body: 0..0,
-                })
-            })
-            .collect()
+        let mut votes = Votes::default();
+        let conceal = |address: GobState| {
+            votes.collect(motion::place_of(address), &now, &before);
+            let (guess, share) = votes.median()?;
+            Some(now.moved_copy(address, guess, share))
+        };
+        let lost = salvage.lost().filter(|address| address.gob <= last_gob);
+        lost.filter_map(conceal).collect()
     }
 }
 
 /// Vectors that a lost macroblock may have had, each with a weight.
+#[derive(Default)]
 struct Votes(Vec<(Vector, f32)>);
 
 impl Votes {
-    fn on(place: Place, now: &Motion, before: &Motion) -> Self {
+    /// Replaces the votes by those on `place`.
+    fn collect(&mut self, place: Place, now: &Motion, before: &Motion) {
+        self.0.clear();
         // The header of the packet after a loss has the vector of the last lost macroblock.
         if let Some(stated) = now.at(place) {
-            return Self(vec![(stated, 1.0)]);
+            return self.0.push((stated, 1.0));
         }
-        let mut votes = Vec::new();
+        let own_past = before.at(place);
         let (mut change, mut compared) = (0.0, 0.0);
-        for (neighbour, vector) in now.around(place, RADIUS) {
+        now.for_each_around(place, RADIUS, |neighbour, vector| {
             let [columns, rows] = [0, 1].map(|axis| neighbour[axis] - place[axis]);
             let nearness = 1.0 / (columns * columns + rows * rows) as f32;
-            let Some((own_past, past)) = before.at(place).zip(before.at(neighbour)) else {
-                votes.push((vector, nearness));
-                continue;
+            let Some((own_past, past)) = own_past.zip(before.at(neighbour)) else {
+                return self.0.push((vector, nearness));
             };
             // Two guesses: the lost macroblock moves as its neighbour does, or its motion has
             // changed since the last picture as its neighbour's has.
             let weight = nearness / (1.0 + distance(own_past, past) / UNLIKE_PIXELS);
             let changed = [0, 1]
                 .map(|axis| (own_past[axis] + vector[axis] - past[axis]).clamp(-REACH, REACH));
-            votes.extend([(vector, weight), (changed, weight)]);
+            self.0.extend([(vector, weight), (changed, weight)]);
             change += nearness * distance(vector, past);
             compared += nearness;
-        }
+        });
 
         // A third guess: it moves as in the last picture. That counts less the more the motion
         // around it has changed.
@@ -128,46 +126,52 @@ impl Votes {
             0.0
         };
         let steadiness = 1.0 / (1.0 + mean_change / CHANGED_PIXELS);
-        votes.extend(before.around(place, 1).map(|(near, vector)| {
+        before.for_each_around(place, 1, |near, vector| {
             let weight = if near == place {
                 OWN_PAST_WEIGHT
             } else {
                 NEAR_PAST_WEIGHT
             };
-            (vector, weight * steadiness)
-        }));
-        Self(votes)
-    }
-
-    fn total(&self) -> f32 {
-        self.0.iter().map(|(_, weight)| weight).sum()
-    }
-
-    /// The weighted median of each component. A mean would follow neither of two objects.
-    fn median(&self) -> Option<Vector> {
-        let half = self.total() / 2.0;
-        let [horizontal, vertical] = [0, 1].map(|axis| {
-            let mut weights = [0.0; 2 * REACH as usize + 1];
-            for (vector, weight) in &self.0 {
-                weights[(vector[axis] + REACH) as usize] += weight;
-            }
-            let mut passed = 0.0;
-            (-REACH..=REACH)
-                .zip(weights)
-                .find_map(|(component, weight)| {
-                    passed += weight;
-                    (passed > half).then_some(component)
-                })
+            self.0.push((vector, weight * steadiness));
         });
-        Some([horizontal?, vertical?])
     }
 
-    fn share_of(&self, vector: Vector) -> f32 {
-        let same = self.0.iter().filter(|(vote, _)| *vote == vector);
-        same.map(|(_, weight)| weight).sum::<f32>() / self.total()
+    /// The weighted median of each component, if that is not zero, and the share of the votes that
+    /// are just that vector, or a bound on it if that is too small anyway. A mean would follow neither of two objects.
+    fn median(&self) -> Option<(Vector, f32)> {
+        let (mut weights, mut total) = ([[0.0; VALUES]; 2], 0.0);
+        let mut seen = [0_u32; 2];
+        for (vector, weight) in &self.0 {
+            total += weight;
+            for axis in 0..2 {
+                let index = (vector[axis] + REACH) as usize % VALUES;
+                weights[axis][index] += weight;
+                seen[axis] |= 1 << index;
+            }
+        }
+        let [horizontal, vertical] = [0, 1].map(|axis| {
+            let mut passed = 0.0;
+            (seen[axis].trailing_zeros() as usize..VALUES).find(|index| {
+                passed += weights[axis][*index];
+                passed > total / 2.0
+            })
+        });
+        let [horizontal, vertical] = [horizontal?, vertical?];
+        let median = [horizontal, vertical].map(|index| index as i8 - REACH);
+        (median != [0; 2]).then(|| {
+            let most = weights[0][horizontal].min(weights[1][vertical]) / total;
+            if most < SURE_SHARE {
+                return (median, most);
+            }
+            let same = |(vote, weight): &(Vector, f32)| {
+                // A branch here would be unpredictable.
+                f32::from_bits(weight.to_bits() * u32::from(*vote == median))
+            };
+            (median, self.0.iter().map(same).sum::<f32>() / total)
+        })
     }
 }
 
 fn distance(one: Vector, other: Vector) -> f32 {
-    (one[0].abs_diff(other[0]) + one[1].abs_diff(other[1])) as f32
+    f32::from(one[0].abs_diff(other[0]) + one[1].abs_diff(other[1]))
 }

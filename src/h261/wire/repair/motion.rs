@@ -1,6 +1,7 @@
 //! The motion vectors of a picture, by the place of their macroblocks (H.261, Figures 6 and 8).
 
 use super::salvage::Salvage;
+use crate::h261::wire::syntax::codes::MacroblockType;
 use crate::h261::wire::syntax::gob::{GobState, MACROBLOCKS, MACROBLOCKS_PER_ROW, Meaning};
 use crate::h261::wire::syntax::picture::Picture;
 use crate::h261::wire::syntax::picture_header::Format;
@@ -9,11 +10,17 @@ use crate::h261::wire::syntax::start_codes;
 const MACROBLOCK_PIXELS: i32 = 16;
 const GOB_COLUMNS: i32 = MACROBLOCKS_PER_ROW as i32;
 const GOB_ROWS: i32 = (MACROBLOCKS / MACROBLOCKS_PER_ROW) as i32;
+/// The macroblocks of CIF.
+const MAX_COLUMNS: usize = 22;
+const MAX_ROWS: usize = 18;
 /// The largest size of a vector's component, in either direction.
-pub const REACH: i32 = 15;
+pub const REACH: i8 = 15;
+/// With this share of the evidence a guessed vector is taken for exact. For any other the loop
+/// filter is on, since a soft picture in the wrong place is less wrong than a sharp one.
+pub const SURE_SHARE: f32 = 0.7;
 
 /// Horizontal and vertical, in pixels.
-pub type Vector = [i32; 2];
+pub type Vector = [i8; 2];
 /// The column and row of a macroblock.
 pub type Place = [i32; 2];
 
@@ -27,14 +34,9 @@ pub fn place_of(state: GobState) -> Place {
     ]
 }
 
-/// The GOB and address of each macroblock, in the order of sending.
-pub fn addresses(format: Format) -> impl Iterator<Item = GobState> {
-    format.gobs().iter().flat_map(|gob| {
-        (1..=MACROBLOCKS).map(|address| GobState {
-            address,
-            ..GobState::at_start_of(*gob)
-        })
-    })
+/// The columns and rows of macroblocks.
+pub fn size_of(format: Format) -> [i32; 2] {
+    <[i32; 2]>::from(format.size()).map(|pixels| pixels / MACROBLOCK_PIXELS)
 }
 
 /// A vector for each macroblock. A skipped one has zeros, and an intra or lost one has none.
@@ -42,31 +44,38 @@ pub fn addresses(format: Format) -> impl Iterator<Item = GobState> {
 pub struct Motion {
     /// Columns and rows.
     size: [i32; 2],
-    vectors: Vec<Option<Vector>>,
+    vectors: [[Vector; MAX_COLUMNS]; MAX_ROWS],
+    /// For each row, a bit for each column that has a vector.
+    known: [u32; MAX_ROWS],
 }
 
 impl Motion {
     pub fn unknown(format: Format) -> Self {
-        let (width, height) = format.size();
-        let size = [width, height].map(|pixels| pixels / MACROBLOCK_PIXELS);
         Self {
-            size,
-            vectors: vec![None; (size[0] * size[1]) as usize],
+            size: size_of(format),
+            vectors: Default::default(),
+            known: Default::default(),
         }
+    }
+
+    fn still(format: Format) -> Self {
+        let mut motion = Self::unknown(format);
+        let [columns, rows] = motion.size;
+        motion.known[..rows as usize].fill((1 << columns) - 1);
+        motion
     }
 
     /// The motion of the picture in `bytes`, as far as it parses and if it has `format`.
     pub fn of_picture(bytes: &[u8], format: Format) -> Self {
-        let mut motion = Self::unknown(format);
-        let codes: Vec<_> = start_codes::find(bytes, 0..8 * bytes.len()).collect();
+        let codes = start_codes::find(bytes, 0..8 * bytes.len());
         let picture = Picture::all(bytes, 8 * bytes.len(), &codes).next();
         let Some(picture) = picture.filter(|picture| {
             (picture.header).is_ok_and(|(header, _)| header.format() == format)
                 && picture.check_outline().is_ok()
         }) else {
-            return motion;
+            return Self::unknown(format);
         };
-        motion.vectors.fill(Some([0; 2]));
+        let mut motion = Self::still(format);
         for mut parser in (0..picture.gobs.len()).filter_map(|index| picture.parse_gob(index).ok())
         {
             while let Ok(Some(macroblock)) = parser.next() {
@@ -78,10 +87,8 @@ impl Motion {
 
     /// The motion of a damaged picture, as far as it arrived.
     pub fn of_salvage(salvage: &Salvage) -> Self {
-        let mut motion = Self::unknown(salvage.format);
-        for (state, is_lost) in addresses(salvage.format).zip(&salvage.is_lost) {
-            motion.set(place_of(state), (!is_lost).then_some([0; 2]));
-        }
+        let mut motion = Self::still(salvage.format);
+        (salvage.lost()).for_each(|state| motion.set(place_of(state), None));
         // A payload header after a loss gives the vector of the last lost macroblock. Zeros are
         // passed over, since they may as well stand for an intra macroblock.
         for state in salvage
@@ -89,7 +96,7 @@ impl Motion {
             .iter()
             .filter(|state| state.vector != [0; 2])
         {
-            motion.set(place_of(*state), Some(state.vector.map(i32::from)));
+            motion.set(place_of(*state), Some(state.vector));
         }
         salvage
             .macroblocks
@@ -98,48 +105,65 @@ impl Motion {
         motion
     }
 
+    #[inline]
     fn add(&mut self, Meaning { kind, after, .. }: &Meaning) {
-        let vector = (!kind.is_intra()).then_some(after.vector.map(i32::from));
+        let vector = (!kind.is_intra()).then_some(after.vector);
         self.set(place_of(*after), vector);
     }
 
-    fn index_of(&self, [column, row]: Place) -> Option<usize> {
-        let [columns, rows] = self.size;
-        ((0..columns).contains(&column) && (0..rows).contains(&row))
-            .then_some((row * columns + column) as usize)
-    }
-
+    #[inline]
     fn set(&mut self, place: Place, vector: Option<Vector>) {
-        if let Some(index) = self.index_of(place) {
-            self.vectors[index] = vector;
-        }
+        let [column, row] = place.map(|index| index as usize);
+        self.vectors[row][column] = vector.unwrap_or_default();
+        self.known[row] = self.known[row] & !(1 << column) | u32::from(vector.is_some()) << column;
     }
 
+    #[inline]
     pub fn at(&self, place: Place) -> Option<Vector> {
-        self.vectors[self.index_of(place)?]
+        let [column, row] = place.map(|index| index as usize);
+        (self.known[row] >> column & 1 == 1).then_some(self.vectors[row][column])
     }
 
     pub fn is_still(&self) -> bool {
-        self.vectors
-            .iter()
-            .flatten()
-            .all(|vector| *vector == [0; 2])
+        self.vectors == <[[Vector; MAX_COLUMNS]; MAX_ROWS]>::default()
     }
 
-    /// The vectors up to `radius` columns and rows from `centre`.
-    pub fn around(&self, centre: Place, radius: i32) -> impl Iterator<Item = (Place, Vector)> {
-        let span = move |middle: i32| middle - radius..=middle + radius;
-        let places =
-            span(centre[1]).flat_map(move |row| span(centre[0]).map(move |column| [column, row]));
-        places.filter_map(|place| Some((place, self.at(place)?)))
+    /// Calls `visit` with each vector up to `radius` columns and rows from `centre`.
+    #[inline(always)]
+    pub fn for_each_around(
+        &self,
+        centre: Place,
+        radius: i32,
+        mut visit: impl FnMut(Place, Vector),
+    ) {
+        let [column, row] = centre;
+        let columns = (2 << (column + radius)) - (1 << (column - radius).max(0));
+        for row in (row - radius).max(0)..(row + radius + 1).min(self.size[1]) {
+            let mut known = self.known[row as usize] & columns;
+            while known != 0 {
+                let column = known.trailing_zeros();
+                known &= known - 1;
+                let vector = self.vectors[row as usize][column as usize];
+                visit([column.cast_signed(), row], vector);
+            }
+        }
     }
 
-    /// The nearest vector that refers only to pixels in the picture (H.261, section 3.2.2).
-    pub fn kept_inside(&self, place: Place, vector: Vector) -> Vector {
-        [0, 1].map(|axis| {
+    /// A macroblock at `address` that copies the last picture, moved by `vector` as far as that
+    /// stays within the picture (H.261, section 3.2.2). `share` is how much of the evidence speaks
+    /// for just that vector.
+    pub fn moved_copy(&self, address: GobState, vector: Vector, share: f32) -> Meaning {
+        let place = place_of(address);
+        let vector = [0, 1].map(|axis| {
             let before = place[axis] * MACROBLOCK_PIXELS;
             let after = (self.size[axis] - 1 - place[axis]) * MACROBLOCK_PIXELS;
-            vector[axis].clamp(-before, after)
-        })
+            i32::from(vector[axis]).clamp(-before, after) as i8
+        });
+        Meaning {
+            kind: MacroblockType::moved(share < SURE_SHARE),
+            after: GobState { vector, ..address },
+            follows_directly: false,
+            body: 0..0,
+        }
     }
 }

@@ -1,22 +1,24 @@
 //! Writes a valid picture of the macroblocks that are left after a loss.
 //!
 //! RFC 4587 (section 3.2) puts the decoder's state in each packet, but decoders take only a
-//! bitstream. So every macroblock header is coded again, against the state that a decoder really
-//! has there. The blocks are copied.
+//! bitstream. So macroblock headers are coded again, wherever a decoder will not have the state
+//! that the sender had. All else is copied.
 
-use super::salvage::PacketStart;
 use crate::h261::wire::syntax::bits::BitString;
 use crate::h261::wire::syntax::gob::{GobState, Meaning};
-use crate::h261::wire::syntax::picture::Picture;
-use crate::h261::wire::syntax::picture_header::{Format, PictureHeader};
+use crate::h261::wire::syntax::picture_header::PictureHeader;
 
-/// The quantizer for the header of a GOB that has no coefficients, where any value will do.
-const ANY_QUANTIZER: u8 = 1;
+/// The quantizer for where no coefficient depends on it, and any value will do.
+pub const ANY_QUANTIZER: u8 = 1;
+/// More bytes than the headers of a picture and its GOBs take.
+const HEADERS_SIZE: usize = 64;
 
 /// Writes a picture of `macroblocks`, which are in the order of sending, and whose blocks lie in
 /// `data`.
 pub fn write_picture(header: PictureHeader, macroblocks: &[Meaning], data: &[u8]) -> Vec<u8> {
     let mut bits = BitString::default();
+    let bodies: usize = macroblocks.iter().map(|block| block.body.len()).sum();
+    bits.reserve(bodies / 8 + 3 * macroblocks.len() + HEADERS_SIZE);
     header.write(&mut bits);
     let mut rest = macroblocks;
     // H.261 wants a header for every GOB, even an empty one.
@@ -26,22 +28,16 @@ pub fn write_picture(header: PictureHeader, macroblocks: &[Meaning], data: &[u8]
         let quantizer = (in_gob.iter().find(|block| !block.body.is_empty()))
             .map_or(ANY_QUANTIZER, |block| block.after.quantizer);
         let mut state = GobState::write_header(gob, quantizer, &mut bits);
-        for macroblock in in_gob {
-            state.write_macroblock(macroblock, data, &mut bits);
+        for mut run in in_gob.chunk_by(|_, next| next.follows_directly) {
+            while let [macroblock, others @ ..] = run {
+                state.write_macroblock(macroblock, data, &mut bits);
+                run = others;
+                if let Some(last) = others.last().filter(|_| state == macroblock.after) {
+                    bits.append(data, macroblock.body.end..last.body.end);
+                    (state, run) = (last.after, &[]);
+                }
+            }
         }
     }
     bits.into_bytes()
-}
-
-/// The format of a picture without a header: the last known one, unless its GOBs rule that out.
-pub fn guess_format(picture: &Picture, packets: &[PacketStart], last: Option<Format>) -> Format {
-    let only_in_cif =
-        |gob: u8| Format::Cif.gobs().contains(&gob) && !Format::Qcif.gobs().contains(&gob);
-    let mut stated = packets.iter().filter_map(|packet| packet.state);
-    if picture.gobs.iter().any(|code| only_in_cif(code.gob))
-        || last.is_none() && stated.any(|state| only_in_cif(state.gob))
-    {
-        return Format::Cif;
-    }
-    last.unwrap_or(Format::Qcif)
 }

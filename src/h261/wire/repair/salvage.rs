@@ -7,7 +7,6 @@
 use std::ops::Range;
 
 use crate::h261::wire::Fault;
-use crate::h261::wire::syntax::coefficients;
 use crate::h261::wire::syntax::gob::{GobParser, GobState, MACROBLOCKS, Meaning};
 use crate::h261::wire::syntax::picture::Picture;
 use crate::h261::wire::syntax::picture_header::Format;
@@ -50,7 +49,7 @@ pub struct Salvage {
     /// The macroblocks that could be read, in the order of sending.
     pub macroblocks: Vec<Meaning>,
     /// Whether each macroblock of the format was lost, in the order of sending.
-    pub is_lost: Vec<bool>,
+    is_lost: Vec<bool>,
     /// The states that packets gave after a loss. Each tells the vector of a lost macroblock.
     pub resumed: Vec<GobState>,
     /// How many macroblocks lie up to the last one that was read, and where its bits end.
@@ -66,10 +65,11 @@ impl Salvage {
         packets: &[PacketStart],
         end: RunEnd,
     ) -> Result<Self, Fault> {
+        let count = format.gobs().len() * usize::from(MACROBLOCKS);
         let mut salvage = Self {
             format,
-            macroblocks: Vec::new(),
-            is_lost: vec![true; format.gobs().len() * usize::from(MACROBLOCKS)],
+            macroblocks: Vec::with_capacity(count),
+            is_lost: vec![true; count],
             resumed: Vec::new(),
             passed: 0,
             read_until: 0,
@@ -95,35 +95,54 @@ impl Salvage {
         intra.count() == self.is_lost.iter().filter(|is_lost| !**is_lost).count()
     }
 
+    /// The GOB and address of each lost macroblock.
+    pub fn lost(&self) -> impl Iterator<Item = GobState> {
+        let all = GobState::all_of(self.format).zip(&self.is_lost);
+        all.filter_map(|(state, is_lost)| is_lost.then_some(state))
+    }
+
     /// Reads the macroblocks of `run`, and marks them and those that the sender skipped as not
     /// lost.
     fn read(&mut self, data: &[u8], run: &Run) -> Result<(), Fault> {
-        let mut parser = match run.state {
-            None => GobParser::at_header(data, run.range.clone())?,
-            Some(state) => plausible(GobParser::resume(data, run.range.clone(), state), run.end)?,
+        let mut parser = match (run.state, run.end) {
+            (None, _) => GobParser::at_header(data, run.range.clone())?,
+            // A state is wrong if it leads into the start code of a GOB that is not a later one.
+            (Some(state), RunEnd::Gob(next)) if next <= state.gob => return Err(Fault::GobOrder),
+            (Some(state), _) => GobParser::resume(data, run.range.clone(), state),
         };
         let start = (parser.state.passed(self.format))
             .filter(|start| *start >= self.passed)
             .ok_or(Fault::GobOrder)?;
         let before_gob = start - usize::from(parser.state.address);
-        let mut known_until = start;
-        loop {
-            let next = parser.next();
-            self.read_until = parser.position;
-            let Some(macroblock) = next? else { break };
-            if known_until == start {
-                self.resumed.extend(run.state);
+        let (earlier, mut forbidden) = (self.macroblocks.len(), Vec::new());
+        let mut last_end = None;
+        let fault = loop {
+            match parser.next_checked() {
+                Ok(Some(block)) if block.is_forbidden => forbidden.push(parser.state.address),
+                Ok(Some(block)) => self.macroblocks.push(Meaning {
+                    follows_directly: last_end.replace(parser.position) == Some(block.start),
+                    ..parser.meaning_of(block)
+                }),
+                end => break end.err(),
             }
-            self.passed = before_gob + usize::from(parser.state.address);
-            self.is_lost[known_until..self.passed].fill(false);
-            known_until = self.passed;
-            let meaning = parser.meaning_of(macroblock);
-            if coefficients::are_valid(data, meaning.body.start, meaning.kind) {
-                self.macroblocks.push(meaning);
-            } else {
-                self.is_lost[self.passed - 1] = true;
-            }
+        };
+        // So is one that leads to an address or a vector out of range.
+        if run.state.is_some() && fault == Some(Fault::Range) {
+            self.macroblocks.truncate(earlier);
+            return Err(Fault::Range);
         }
+
+        self.read_until = parser.position;
+        let known_until = before_gob + usize::from(parser.state.address);
+        if known_until > start {
+            self.resumed.extend(run.state);
+            self.passed = known_until;
+        }
+        self.is_lost[start..known_until].fill(false);
+        for address in forbidden {
+            self.is_lost[before_gob + usize::from(address) - 1] = true;
+        }
+        fault.map_or(Ok(()), Err)?;
 
         // A state with no macroblock after it may be on a packet that begins with a start code,
         // and means nothing there.
@@ -179,16 +198,4 @@ fn runs(picture: &Picture, packets: &[PacketStart], mut end: RunEnd) -> Vec<Run>
     }
     runs.reverse();
     runs
-}
-
-/// Returns `parser`, unless its state was wrong from the start. That shows if it leads to an
-/// address or vector out of range, or into the start code of a GOB that is not a later one.
-fn plausible(parser: GobParser, end: RunEnd) -> Result<GobParser, Fault> {
-    if matches!(end, RunEnd::Gob(next) if next <= parser.state.gob) {
-        return Err(Fault::GobOrder);
-    }
-    match parser.clone().pass_to_end() {
-        Err(Fault::Range) => Err(Fault::Range),
-        _ => Ok(parser),
-    }
 }

@@ -92,7 +92,7 @@ impl Packets {
             && self.fault.is_none()
             && let Ok(lean) = without_filler(picture)
         {
-            let codes: Vec<_> = start_codes::find(lean.bytes(), 0..lean.length()).collect();
+            let codes = start_codes::find(lean.bytes(), 0..lean.length());
             for picture in Picture::all(lean.bytes(), lean.length(), &codes).take(1) {
                 self.cut_as_it_is(&picture, layout);
                 self.rewritten = Some(lean.bytes().to_vec());

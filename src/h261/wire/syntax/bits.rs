@@ -111,9 +111,23 @@ impl BitString {
         self.bytes
     }
 
-    /// Appends the low `width` bits of `value`.
-    pub fn put(&mut self, value: u32, width: usize) {
-        self.append(&value.to_be_bytes(), 32 - width..32);
+    /// Appends `value`, which has `width` bits: at least one, and at most [`WINDOW_BITS`].
+    #[inline]
+    pub fn put(&mut self, value: u64, width: usize) {
+        let offset = self.length % 8;
+        let unfinished = if offset > 0 { self.bytes.pop() } else { None };
+        let word = u64::from(unfinished.unwrap_or(0)) << 56 | value << (64 - offset - width);
+        self.bytes.extend_from_slice(&word.to_be_bytes());
+        self.length += width;
+        self.bytes.truncate(self.length.div_ceil(8));
+    }
+
+    /// Like [`append`](Self::append), but faster for the few bytes of a macroblock.
+    pub fn append_short(&mut self, data: &[u8], range: Range<usize>) {
+        for position in range.clone().step_by(WINDOW_BITS) {
+            let width = WINDOW_BITS.min(range.end - position);
+            self.put(window(data, position) >> (64 - width), width);
+        }
     }
 
     pub fn append(&mut self, data: &[u8], range: Range<usize>) {

@@ -6,20 +6,20 @@
 
 use super::bits::{bytes_at, window};
 
-const INDEX_BITS: usize = 13;
+pub const INDEX_BITS: usize = 13;
 /// The most bits that one look-up may pass. Two steps and the next index must fit in 64 bits.
 const MAX_STEP: usize = (64 - INDEX_BITS) / 2;
 
 /// The part of a table entry that holds the number of bits to pass, or 0 if they are invalid. The
 /// two flags below are the rest.
-const STEP: u8 = 0x3f;
+pub const STEP: u8 = 0x3f;
 /// The step includes the start of a next block.
 const STARTS_BLOCK: u8 = 0x40;
 /// The step includes the end of a block.
-const ENDS_BLOCK: u8 = 0x80;
+pub const ENDS_BLOCK: u8 = 0x80;
 
-const END_OF_BLOCK: usize = 0b10;
-const DC_BITS: usize = 8;
+pub const END_OF_BLOCK: usize = 0b10;
+pub const DC_BITS: usize = 8;
 /// The first code of an inter block, if it starts with a 1.
 const SHORT_FIRST_CODE_BITS: usize = 2;
 /// A bound on the size of a block: 64 escape codes of 20 bits, and more than enough for its start
@@ -43,9 +43,9 @@ const PREFIXES: [(usize, usize, usize); 12] = [
     (0b000000001, 9, 14),
 ];
 
-type Table = [u8; 1 << INDEX_BITS];
+pub type Table = [u8; 1 << INDEX_BITS];
 
-static INTRA: Table = table(true);
+pub static INTRA: Table = table(true);
 static INTER: Table = table(false);
 
 const fn table(is_intra: bool) -> Table {
@@ -59,14 +59,13 @@ const fn table(is_intra: bool) -> Table {
 }
 
 /// Whether `index` shows the `width` bits of `prefix` after its first `passed` bits.
-const fn shows(index: usize, passed: usize, prefix: usize, width: usize) -> bool {
+pub const fn shows(index: usize, passed: usize, prefix: usize, width: usize) -> bool {
     passed + width <= INDEX_BITS
         && (index >> (INDEX_BITS - passed - width)) % (1 << width) == prefix
 }
 
-/// The table entry for the bits `index`. It passes as many codes as they show, and then the end of
-/// the block if they show that too.
-const fn entry(index: usize, is_intra: bool) -> u8 {
+/// The size of the coefficient codes whose lengths the bits `index` show.
+pub const fn whole_codes(index: usize) -> usize {
     let mut passed = 0;
     let mut candidate = 0;
     while candidate < PREFIXES.len() {
@@ -77,6 +76,13 @@ const fn entry(index: usize, is_intra: bool) -> u8 {
             candidate = 0;
         }
     }
+    passed
+}
+
+/// The table entry for the bits `index`. It passes as many codes as they show, and then the end of
+/// the block if they show that too.
+const fn entry(index: usize, is_intra: bool) -> u8 {
+    let passed = whole_codes(index);
     let end = passed + 2;
     if !shows(index, passed, END_OF_BLOCK, 2) {
         passed as u8

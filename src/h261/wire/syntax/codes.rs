@@ -10,8 +10,8 @@ pub const BLOCKS: u8 = 6;
 pub const START_CODE_BITS: usize = 20;
 
 /// The bits of a start code. GOB number 0 starts a picture.
-pub fn start_code(gob: u8) -> u32 {
-    0x10 | u32::from(gob)
+pub fn start_code(gob: u8) -> u64 {
+    0x10 | u64::from(gob)
 }
 
 /// Address steps 1 to 33, and stuffing.
@@ -152,6 +152,8 @@ const TYPES: [u8; 10] = [
 ];
 
 impl MacroblockType {
+    pub const INTRA: Self = Self(INTRA);
+
     /// A copy from the last picture, moved by a vector, with no coefficients.
     pub fn moved(is_filtered: bool) -> Self {
         Self(if is_filtered { VECTOR | FILTER } else { VECTOR })

@@ -4,9 +4,9 @@
 use std::ops::Range;
 
 use super::bits::{BitString, are_zeros, field, window};
-use super::blocks;
 use super::codes::{self, BLOCKS, Decoded, MacroblockType, START_CODE_BITS, STUFFING};
 use super::picture_header::{Format, skip_spare};
+use super::{blocks, coefficients};
 use crate::h261::wire::{Fault, MAX_STUFFING};
 
 /// The macroblocks in a GOB.
@@ -33,6 +33,16 @@ impl GobState {
             gob,
             ..Self::default()
         }
+    }
+
+    /// The GOB and address of each macroblock, in the order of sending.
+    pub fn all_of(format: Format) -> impl Iterator<Item = Self> {
+        format.gobs().iter().flat_map(|gob| {
+            (1..MACROBLOCKS + 1).map(|address| Self {
+                address,
+                ..Self::at_start_of(*gob)
+            })
+        })
     }
 
     /// How many macroblocks of a picture lie before the next. `None` if `format` has no such GOB.
@@ -64,7 +74,10 @@ impl GobState {
     /// Codes `macroblock`, whose body lies in `data`, so that it has its meaning after `self`.
     pub fn write_macroblock(&mut self, macroblock: &Meaning, data: &[u8], bits: &mut BitString) {
         let meant = macroblock.after;
-        let mut put = |(code, length): codes::Code| bits.put(code, length);
+        let (mut header, mut width) = (0, 0);
+        let mut put = |(code, length): codes::Code| {
+            (header, width) = (header << length | u64::from(code), width + length);
+        };
         let kind = if meant.quantizer == self.quantizer {
             macroblock.kind
         } else {
@@ -83,7 +96,8 @@ impl GobState {
                 put(codes::vector_difference(component - predicted));
             }
         }
-        bits.append(data, macroblock.body.clone());
+        bits.put(header, width);
+        bits.append_short(data, macroblock.body.clone());
         (self.address, self.vector) = (meant.address, meant.vector);
     }
 }
@@ -96,6 +110,8 @@ pub struct Macroblock {
     pub start: usize,
     /// Where the part starts that depends on no other macroblock: the pattern and the blocks.
     body: usize,
+    /// Whether a check of its coefficients found a value that H.261 forbids.
+    pub is_forbidden: bool,
 }
 
 /// A macroblock in absolute terms. Its header codes differences from the one before it, so this is
@@ -105,6 +121,8 @@ pub struct Meaning {
     pub kind: MacroblockType,
     /// Its own address, quantizer and vector.
     pub after: GobState,
+    /// Whether it was sent right after the one before it in a list, and coded against that.
+    pub follows_directly: bool,
     /// The bits of its pattern and blocks.
     pub body: Range<usize>,
 }
@@ -113,7 +131,7 @@ pub struct Meaning {
 #[derive(Debug, Clone)]
 pub struct GobParser<'a> {
     data: &'a [u8],
-    end: usize,
+    pub end: usize,
     pub position: usize,
     pub state: GobState,
 }
@@ -154,12 +172,23 @@ impl<'a> GobParser<'a> {
         reason = "callers read the state between calls"
     )]
     pub fn next(&mut self) -> Result<Option<Macroblock>, Fault> {
+        self.read_next(false)
+    }
+
+    /// Like [`next`](Self::next), but slower, since it also checks each coefficient.
+    #[inline(always)]
+    pub fn next_checked(&mut self) -> Result<Option<Macroblock>, Fault> {
+        self.read_next(true)
+    }
+
+    #[inline(always)]
+    fn read_next(&mut self, checks: bool) -> Result<Option<Macroblock>, Fault> {
         if self.position >= self.end {
             return Ok(None);
         }
-        match self.read_macroblock() {
+        match self.read_macroblock(checks) {
             Ok(macroblock) => Ok(Some(macroblock)),
-            Err(_) => self.next_after_filler(),
+            Err(_) => self.next_after_filler(checks),
         }
     }
 
@@ -168,6 +197,7 @@ impl<'a> GobParser<'a> {
         Meaning {
             kind: macroblock.kind,
             after: self.state,
+            follows_directly: false,
             body: macroblock.body..self.position,
         }
     }
@@ -182,18 +212,19 @@ impl<'a> GobParser<'a> {
     }
 
     /// Whether the next macroblock has the next address and is intra, without reading its blocks.
-    /// `None` if no macroblock header comes next.
+    /// `None` if stuffing comes first.
     pub fn is_before_intra(&self) -> Option<bool> {
         let bits = window(self.data, self.position);
         let step = codes::ADDRESS_STEPS.decode(bits);
-        let (kind, _) = MacroblockType::decode(bits << step.length).filter(|_| step.length > 0)?;
-        Some(step.value == 1 && kind.is_intra())
+        let kind = MacroblockType::decode(bits << step.length);
+        (bits >> (64 - STUFFING.1) != u64::from(STUFFING.0))
+            .then(|| step.value == 1 && kind.is_some_and(|(kind, _)| kind.is_intra()))
     }
 
     /// For when no macroblock could be read: passes any stuffing and tries again, and tells padding
     /// from a fault.
     #[cold]
-    fn next_after_filler(&mut self) -> Result<Option<Macroblock>, Fault> {
+    fn next_after_filler(&mut self, checks: bool) -> Result<Option<Macroblock>, Fault> {
         let (stuffing, length) = STUFFING;
         let mut count = 0;
         while self.position + length <= self.end
@@ -205,7 +236,7 @@ impl<'a> GobParser<'a> {
                 return Err(Fault::TooMuchStuffing);
             }
         }
-        match self.read_macroblock() {
+        match self.read_macroblock(checks) {
             Err(Fault::Syntax)
                 if self.end - self.position < 8
                     || are_zeros(self.data, self.position..self.end) =>
@@ -217,7 +248,7 @@ impl<'a> GobParser<'a> {
     }
 
     #[inline(always)]
-    fn read_macroblock(&mut self) -> Result<Macroblock, Fault> {
+    fn read_macroblock(&mut self, checks: bool) -> Result<Macroblock, Fault> {
         let start = self.position;
         // The longest header has 57 bits, so one window holds it.
         let mut header = Cursor {
@@ -254,10 +285,16 @@ impl<'a> GobParser<'a> {
         } else {
             BLOCKS * u8::from(kind.is_intra())
         };
-        let end = match blocks {
-            0 => body,
-            _ => blocks::skip(self.data, header.position, blocks, kind.is_intra())
-                .ok_or(Fault::Syntax)?,
+        let (data, is_intra) = (self.data, kind.is_intra());
+        let checked = if checks {
+            coefficients::check(data, header.position, blocks, is_intra)
+        } else {
+            None
+        };
+        let end = match (checked, blocks) {
+            (Some(end), _) => end,
+            (_, 0) => body,
+            _ => blocks::skip(data, header.position, blocks, is_intra).ok_or(Fault::Syntax)?,
         };
         if end > self.end || state.quantizer == 0 {
             return Err(Fault::Syntax);
@@ -266,7 +303,12 @@ impl<'a> GobParser<'a> {
             return Err(Fault::Range);
         }
         (self.position, self.state) = (end, state);
-        Ok(Macroblock { kind, start, body })
+        Ok(Macroblock {
+            kind,
+            start,
+            body,
+            is_forbidden: checks && checked.is_none(),
+        })
     }
 }
 

@@ -5,6 +5,7 @@ mod blocks;
 pub mod codes;
 pub mod coefficients;
 pub mod gob;
+mod intra_gobs;
 pub mod picture;
 pub mod picture_header;
 pub mod start_codes;

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::bits::are_zeros;
 use super::gob::{GobParser, MACROBLOCKS};
+use super::intra_gobs::are_all_intra;
 use super::picture_header::PictureHeader;
 use super::start_codes::StartCode;
 use crate::h261::wire::Fault;
@@ -116,25 +117,27 @@ impl<'a> Picture<'a> {
     /// Whether it is a key frame. One that does not parse is none, and only a fault past a limit is
     /// an error.
     pub fn is_key(&self) -> Result<bool, Fault> {
-        if self.is_announced_as_intra() {
+        // The start of each GOB rules out most pictures. If it bears out an encoder that announces
+        // the picture as intra, that spares parsing the largest pictures of a stream.
+        let mut starts_intra = true;
+        for index in 0..self.gobs.len() {
+            match self.parse_gob(index).map(|gob| gob.is_before_intra()) {
+                Err(fault) if fault.exceeds_limit() => return Err(fault),
+                Ok(Some(false)) | Err(_) => return Ok(false),
+                Ok(start) => starts_intra &= start.is_some(),
+            }
+        }
+        let is_announced = self
+            .header
+            .is_ok_and(|(header, _)| header.releases_freeze());
+        let gobs = (0..self.gobs.len()).filter_map(|index| self.parse_gob(index).ok());
+        if starts_intra && self.has_all_gobs() && (is_announced || are_all_intra(self.data, gobs)) {
             return Ok(true);
         }
         match self.is_all_intra() {
             Err(fault) if !fault.exceeds_limit() => Ok(false),
             verdict => verdict,
         }
-    }
-
-    /// Whether the encoder says that it is intra, and the start of each GOB bears that out. This
-    /// spares parsing the largest pictures of a stream.
-    fn is_announced_as_intra(&self) -> bool {
-        self.header
-            .is_ok_and(|(header, _)| header.releases_freeze())
-            && self.has_all_gobs()
-            && (0..self.gobs.len()).all(|index| {
-                self.parse_gob(index)
-                    .is_ok_and(|gob| gob.is_before_intra() == Some(true))
-            })
     }
 
     /// Whether every macroblock is there and intra. Parses only up to the first that is not.

@@ -1,11 +1,11 @@
 //! What the streaming code needs of the element to make and push pictures.
 
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use once_cell::sync::Lazy;
 
 use super::counters::Counters;
-use super::sdp::Sender;
+use super::sdp::SenderTerms;
 use crate::base::depay;
 use crate::h261::wire::receive::assembler::Remedy;
 
@@ -26,11 +26,12 @@ pub struct Settings {
     pub wait_for_keyframe: bool,
 }
 
-pub struct Output<'a, 'b> {
+pub struct PictureOutlet<'a, 'b> {
     pub base: &'a mut depay::Output<'b>,
     pub settings: Settings,
-    pub sender: Sender,
+    pub sender: SenderTerms,
     pub counters: &'a Counters,
     /// The latency that the element reports, in nanoseconds.
     pub latency: &'a AtomicU64,
+    pub has_told_mismatch: &'a AtomicBool,
 }

@@ -1,0 +1,156 @@
+//! Tells when a stream that is said to be H.261 is something else.
+//!
+//! One real picture start proves the stream right, and ends all checking. Until then, each packet
+//! that should have started a picture counts against it. The payload formats of other codecs are
+//! known by how they start one.
+
+use crate::h261::wire::PICTURE_TICKS;
+use crate::h261::wire::header::Payload;
+use crate::h261::wire::syntax::bits::are_zeros;
+use crate::h261::wire::syntax::picture_header::PictureHeader;
+use crate::h261::wire::syntax::start_codes;
+
+/// How many pictures must start as those of one other codec do, or else in any wrong way. The
+/// second is many, since some senders of H.261 make each packet look like a picture's first.
+const ALIKE_STARTS: u32 = 4;
+const WRONG_STARTS: u32 = 50;
+/// A smaller step of the timestamp is not one to a new picture.
+const MIN_STEP: u32 = PICTURE_TICKS / 4;
+/// A payload header, a picture header and a GOB's start code need no more bytes.
+const ENOUGH_TO_TELL: usize = 12;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Codec {
+    /// RFC 2190.
+    H263,
+    /// RFC 4629.
+    H263Plus,
+    /// RFC 6184.
+    H264,
+    /// RFC 7741.
+    Vp8,
+}
+
+impl Codec {
+    /// The codec whose pictures start as `payload` does.
+    fn starting(payload: &[u8]) -> Option<Self> {
+        match *payload {
+            // A header of mode A, and a picture start code.
+            [..0x80, _, _, _, 0, 0, 0x80..0x84, ..] => Some(Self::H263),
+            // The P bit, which stands for the two zero bytes of that code, and the rest of it.
+            [0x04, 0, 0x80..0x84, ..] => Some(Self::H263Plus),
+            // The start of partition 0, with any X and N.
+            [first, ..] if first & 0x5f == 0x10 => Some(Self::Vp8),
+            // A slice, SEI, SPS, delimiter, STAP-A or FU-A.
+            [first @ ..0x80, ..] if matches!(first & 0x1f, 1 | 5 | 6 | 7 | 9 | 24 | 28) => {
+                Some(Self::H264)
+            }
+            _ => None,
+        }
+    }
+}
+
+/// The finding that a stream is not H.261.
+#[derive(Debug, Clone, Copy)]
+pub struct Mismatch {
+    /// How many pictures have started without H.261's start code.
+    pub pictures: u32,
+    pub likely: Option<Codec>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+enum Verdict {
+    #[default]
+    Open,
+    H261,
+    Other,
+}
+
+/// Follows the packets of one sender.
+#[derive(Debug, Default)]
+pub struct Identity {
+    verdict: Verdict,
+    /// The timestamp of the last packet, if it had the marker.
+    ended: Option<u32>,
+    wrong_starts: u32,
+    /// Whether any packet has looked wrong.
+    has_seen_sign: bool,
+    /// The codec that the last wrong starts look like, and how many in a row do.
+    alike: (Option<Codec>, u32),
+}
+
+impl Identity {
+    pub fn is_proved(&self) -> bool {
+        self.verdict == Verdict::H261
+    }
+
+    /// Whether the stream looks like another codec's, so that its faults as H.261 mean nothing.
+    pub fn is_doubted(&self) -> bool {
+        !self.is_proved() && self.has_seen_sign
+    }
+
+    /// Takes the next packet. Returns a mismatch once, when it is certain.
+    #[inline]
+    pub fn check(
+        &mut self,
+        payload: &[u8],
+        timestamp: u32,
+        has_marker: bool,
+        follows_loss: bool,
+    ) -> Option<Mismatch> {
+        if self.verdict != Verdict::Open {
+            return None;
+        }
+        if Payload::parse(payload).is_some_and(|payload| has_real_picture_start(&payload)) {
+            self.verdict = Verdict::H261;
+            return None;
+        }
+        let ended = std::mem::replace(&mut self.ended, has_marker.then_some(timestamp));
+        // H.264 may start a picture with a delimiter of two bytes.
+        if payload.len() < ENOUGH_TO_TELL && !matches!(payload, [9, _]) {
+            return None;
+        }
+        let codec = Codec::starting(payload);
+        let is_start = ended.is_some_and(|ended| timestamp.wrapping_sub(ended) >= MIN_STEP);
+        self.has_seen_sign |= codec.is_some() || is_start && !follows_loss;
+        if !is_start || follows_loss {
+            return None;
+        }
+        self.wrong_starts += 1;
+        self.alike = (
+            codec,
+            if codec == self.alike.0 {
+                self.alike.1 + 1
+            } else {
+                1
+            },
+        );
+        let likely = codec.filter(|_| self.alike.1 >= ALIKE_STARTS);
+        (likely.is_some() || self.wrong_starts >= WRONG_STARTS).then(|| {
+            self.verdict = Verdict::Other;
+            Mismatch {
+                pictures: self.wrong_starts,
+                likely,
+            }
+        })
+    }
+}
+
+/// Whether the payload has a picture header with a GOB right after it, or is such a header alone,
+/// as FFmpeg sends it. A start code by itself proves nothing: H.263's holds that of H.261.
+fn has_real_picture_start(Payload { data, range, .. }: &Payload) -> bool {
+    let mut codes = start_codes::find(data, range.clone())
+        .into_iter()
+        .peekable();
+    while let Some(code) = codes.next() {
+        let next = codes.peek();
+        if code.starts_picture()
+            && let Ok((_, end)) = PictureHeader::parse(data, code.position..range.end)
+            && next.map_or(code.position == range.start, |next| !next.starts_picture())
+            && are_zeros(data, end..next.map_or(range.end, |next| next.position))
+        {
+            return true;
+        }
+    }
+    false
+}
