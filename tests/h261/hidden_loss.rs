@@ -216,3 +216,21 @@ fn one_packet_lost_before_the_real_fec_decoder_gives_one_repair_and_one_request(
         );
     }
 }
+
+#[test]
+fn packets_that_are_put_back_in_order_among_another_sources_are_no_loss() {
+    let packets = stream(300);
+    let expected = joined(&Receiver::Concealing.pictures(&packets));
+    let mut mixed = packets.clone();
+    mixed[12..]
+        .chunks_exact_mut(3)
+        .for_each(|three| three.swap(0, 1));
+    let stray = Rtp {
+        ssrc: !packets[0].ssrc,
+        ..mixed[20].clone()
+    };
+    mixed.insert(20, stray);
+    let rig = Rig::new("rtph261depay reorder-time=500000000", RTP);
+    assert!(rig.receive(&mixed).eos().bytes() == expected);
+    assert_eq!(outcome(&rig), [0; 3]);
+}

@@ -11,7 +11,7 @@ const ALARM: &str = "not H.261";
 
 fn sent_by(sender: &str, pattern: &str, frames: usize) -> Vec<Rtp> {
     let packets = Pipeline::output(&format!(
-        "videotestsrc num-buffers={frames} {pattern} ! video/x-raw,width=176,height=144 ! {sender}"
+        "videotestsrc num-buffers={frames} {pattern} ! video/x-raw,format=I420,width=176,height=144 ! {sender}"
     ));
     packets.iter().map(Rtp::of).collect()
 }

@@ -13,7 +13,10 @@ use crate::support::*;
 /// Runs `case` with a time limit, so that a deadlock fails the test.
 fn returns(case: impl FnOnce() + Send + 'static) {
     let (done, waiting) = mpsc::channel();
-    std::thread::spawn(move || done.send(case()));
+    std::thread::spawn(move || {
+        case();
+        done.send(())
+    });
     waiting
         .recv_timeout(Duration::from_secs(30))
         .expect("it hangs or fails");

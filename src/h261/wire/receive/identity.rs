@@ -101,13 +101,16 @@ impl Identity {
         if self.verdict != Verdict::Open {
             return None;
         }
-        if Payload::parse(payload).is_some_and(|payload| has_real_picture_start(&payload)) {
+        let first_gob = Payload::parse(payload).and_then(|payload| first_gob_of_picture(&payload));
+        if first_gob == Some(1) {
             self.verdict = Verdict::H261;
             return None;
         }
         let ended = std::mem::replace(&mut self.ended, has_marker.then_some(timestamp));
         // H.264 may start a picture with a delimiter of two bytes.
-        if payload.len() < ENOUGH_TO_TELL && !matches!(payload, [9, _]) {
+        let is_too_short = payload.len() < ENOUGH_TO_TELL && !matches!(payload, [9, _]);
+        // A picture without its first GOB proves nothing: MPEG-4's headers look like one.
+        if is_too_short || first_gob.is_some() {
             return None;
         }
         let codec = Codec::starting(payload);
@@ -136,21 +139,16 @@ impl Identity {
     }
 }
 
-/// Whether the payload has a picture header with a GOB right after it, or is such a header alone,
-/// as FFmpeg sends it. A start code by itself proves nothing: H.263's holds that of H.261.
-fn has_real_picture_start(Payload { data, range, .. }: &Payload) -> bool {
-    let mut codes = start_codes::find(data, range.clone())
-        .into_iter()
-        .peekable();
-    while let Some(code) = codes.next() {
-        let next = codes.peek();
-        if code.starts_picture()
-            && let Ok((_, end)) = PictureHeader::parse(data, code.position..range.end)
-            && next.map_or(code.position == range.start, |next| !next.starts_picture())
-            && are_zeros(data, end..next.map_or(range.end, |next| next.position))
-        {
-            return true;
-        }
-    }
-    false
+/// The number of the GOB that comes right after a picture header in the payload. A header alone, as
+/// FFmpeg sends it, counts for GOB 1. A start code by itself is nothing: H.263's holds that of H.261.
+fn first_gob_of_picture(Payload { data, range, .. }: &Payload) -> Option<u8> {
+    let codes = start_codes::find(data, range.clone());
+    codes.iter().enumerate().find_map(|(index, code)| {
+        let (next, gob) = match codes.get(index + 1) {
+            Some(next) => (next.position, next.gob),
+            None => (range.end, (code.position == range.start).into()),
+        };
+        let (_, end) = PictureHeader::parse(data, code.position..range.end).ok()?;
+        (code.starts_picture() && gob > 0 && are_zeros(data, end..next)).then_some(gob)
+    })
 }

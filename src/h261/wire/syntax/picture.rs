@@ -124,7 +124,12 @@ impl<'a> Picture<'a> {
             match self.parse_gob(index).map(|gob| gob.is_before_intra()) {
                 Err(fault) if fault.exceeds_limit() => return Err(fault),
                 Ok(Some(false)) | Err(_) => return Ok(false),
-                Ok(start) => starts_intra &= start.is_some(),
+                Ok(Some(true)) => {}
+                // Stuffing comes first, and may be past the limit.
+                Ok(None) => {
+                    starts_intra = false;
+                    break;
+                }
             }
         }
         let is_announced = self
