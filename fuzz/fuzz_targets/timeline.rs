@@ -41,7 +41,10 @@ impl Receiver {
             Release::Foreign((_, header, _)) => {
                 return self.timeline.skip(header.ssrc, header.number);
             }
-            Release::Overdue { duration, .. } => return _ = self.timeline.make_up(duration),
+            Release::Overdue { duration, .. } => {
+                self.timeline.make_up(duration);
+                return;
+            }
             _ => return,
         };
         assert!(!self.seen.contains(&index));
