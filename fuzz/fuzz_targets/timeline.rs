@@ -13,7 +13,7 @@ mod sequence;
 #[path = "../../src/base/depay/timeline.rs"]
 mod timeline;
 
-use intake::{Contents, Facts, Header, Intake, MAX_ADVANCE, Patience, Release};
+use intake::{Contents, Evidence, Facts, Header, Intake, MAX_ADVANCE, Patience, Release};
 use timeline::{Arrival, Media, Timeline};
 
 /// Makes a number of two bytes, such that small ones are as likely as huge ones.
@@ -49,9 +49,10 @@ impl Receiver {
         };
         assert!(!self.seen.contains(&index));
         self.seen.push(index);
-        self.timeline.follow(header.ssrc, header.number, evidence);
+        self.timeline.follow(header.ssrc, header.number);
+self.timeline.learn(evidence.unwrap_or(Evidence::NONE));
         if !self.is_audio {
-            let time = self.timeline.place_instant(header.timestamp, arrival);
+            let time = self.timeline.place_instant(arrival);
             assert!(time >= self.last_end);
             self.last_end = time;
         } else if length > 0 {
@@ -146,10 +147,13 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             is_moved: false,
         };
         let packet = (index, header, length);
-        if !(intake.is_calm() && intake.expects(&header)) {
-            intake.feed(packet, facts, patience);
-        } else if let Some(evidence) = intake.pass(facts, patience, || packet) {
-            receiver.take(Release::Own(packet, facts.arrival, evidence));
+        let may_pass = intake.is_calm() && has_media && facts.arrival != Arrival::Unknown;
+        match may_pass.then(|| intake.pass(header, facts.contents.size, length, now)).flatten() {
+            Some(step) => {
+                receiver.timeline.step(step);
+                receiver.take(Release::Own(packet, facts.arrival, None));
+            }
+            None => intake.feed(packet, facts, patience),
         }
         std::iter::from_fn(|| intake.poll()).for_each(|release| receiver.take(release));
     }

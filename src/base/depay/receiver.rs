@@ -9,7 +9,7 @@
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
-use super::arrival::Arrivals;
+use super::arrival::{Arrivals, Times};
 use super::audience::Audience;
 use super::bindings::{self, Rtp, read, set_clock_rate};
 use super::complaints;
@@ -165,31 +165,27 @@ impl<F: Format> Receiver<F> {
                 has_more: false,
             });
         };
-        let (facts, patience) = self.facts(element, &buffer, header, contents);
-        let is_past_base = false;
-        (self.intake).feed(
-            Held {
-                buffer,
-                is_past_base,
-            },
-            facts,
-            patience,
-        );
-        self.next(element)
-    }
-
-    #[inline(always)]
-    fn facts(
-        &mut self,
-        element: &Element<F>,
-        buffer: &gst::BufferRef,
-        header: Header,
-        contents: Contents,
-    ) -> (Facts, Patience) {
         let audience = element.shared.audience.get();
         let times = self
             .arrivals
-            .read(element.depay, buffer, header.ssrc, audience);
+            .read(element.depay, &buffer, header.ssrc, audience);
+        let held = Held {
+            buffer,
+            is_past_base: false,
+        };
+        self.feed(element, held, header, contents, times)
+    }
+
+    #[inline(never)]
+    fn feed(
+        &mut self,
+        element: &Element<F>,
+        held: Held,
+        header: Header,
+        contents: Contents,
+        times: Times,
+    ) -> Option<Next> {
+        let audience = element.shared.audience.get();
         let is_capture = matches!(times.arrival, Arrival::Capture(_));
         let reorder_time = element.shared.reorder_time(is_capture);
         let is_played = match audience {
@@ -213,7 +209,8 @@ impl<F: Format> Receiver<F> {
             came: times.came,
             is_moved: times.is_moved,
         };
-        (facts, patience)
+        self.intake.feed(held, facts, patience);
+        self.next(element)
     }
 
     /// The next packet that the intake lets go. What else it has found is dealt with on the way.
@@ -279,45 +276,52 @@ impl<F: Format> Receiver<F> {
     pub fn receive(&mut self, element: &Element<F>, rtp: &Rtp) {
         let (header, payload) = read(rtp);
         self.sent.follow(rtp, header);
-        let held = || Held {
-            buffer: rtp.buffer().to_owned(),
-            is_past_base: true,
-        };
         if !matches!(self.in_hand, InHand::Unseen) {
             let in_hand = std::mem::take(&mut self.in_hand);
             self.hand_on(element, rtp, in_hand);
-        } else {
-            let is_expected = self.intake.expects(&header);
-            let is_well_formed = is_expected || F::is_well_formed(&self.state, payload);
-            let contents = Contents::of(payload, F::length(&self.state, payload), is_well_formed);
-            let (facts, patience) = self.facts(element, rtp.buffer(), header, contents);
-            if !is_expected {
-                self.intake.feed(held(), facts, patience);
-            } else if let Some(evidence) = self.intake.pass(facts, patience, held) {
-                self.deliver(element, rtp, (header, payload), facts.arrival, evidence);
-            }
-            if self.intake.has_ready() {
-                // No other packet has waited, so none comes out that the base class has yet to see.
-                self.next(element);
-            }
+            return element.shared.set_short_cut(self.intake.is_calm());
         }
+        let audience = element.shared.audience.get();
+        let times = (self.arrivals).read(element.depay, rtp.buffer(), header.ssrc, audience);
+        let length = F::length(&self.state, payload);
+        if let Some(length) = length
+            && !times.is_moved
+            && times.arrival != Arrival::Unknown
+            && let Some(step) = self.intake.pass(header, payload.len(), length, times.came)
+        {
+            self.timeline.step(step);
+            return self.deliver(element, rtp, (header, payload), times.arrival);
+        }
+        let contents = Contents::of(payload, length, F::is_well_formed(&self.state, payload));
+        let held = Held {
+            buffer: rtp.buffer().to_owned(),
+            is_past_base: true,
+        };
+        // No other packet has waited, so none comes out that the base class has yet to see.
+        self.feed(element, held, header, contents, times);
         element.shared.set_short_cut(self.intake.is_calm());
     }
 
     #[inline(never)]
     fn hand_on(&mut self, element: &Element<F>, rtp: &Rtp, in_hand: InHand) {
         let (header, payload) = read(rtp);
-        if let InHand::Own(arrival, evidence) = in_hand {
-            return self.deliver(element, rtp, (header, payload), arrival, evidence);
+        let InHand::Own(arrival, evidence) = in_hand else {
+            gst::log!(
+                F::category(),
+                obj = element.depay,
+                "Skipping payload type {}",
+                header.payload_type
+            );
+            element.shared.counters.foreign_packets.add(1);
+            return self.timeline.skip(header.ssrc, header.number);
+        };
+        if let Arrival::Presentation(time) | Arrival::Live(time) = arrival
+            && self.arrivals.rewinds(rtp.buffer())
+        {
+            self.timeline.rewind(time);
         }
-        gst::log!(
-            F::category(),
-            obj = element.depay,
-            "Skipping payload type {}",
-            header.payload_type
-        );
-        element.shared.counters.foreign_packets.add(1);
-        self.timeline.skip(header.ssrc, header.number);
+        self.timeline.learn(evidence.unwrap_or(Evidence::NONE));
+        self.deliver(element, rtp, (header, payload), arrival);
     }
 
     #[inline(always)]
@@ -327,18 +331,12 @@ impl<F: Format> Receiver<F> {
         rtp: &Rtp,
         (header, payload): (Header, &[u8]),
         arrival: Arrival,
-        evidence: Option<Evidence>,
     ) {
-        if let Arrival::Presentation(time) | Arrival::Live(time) = arrival
-            && self.arrivals.rewinds(rtp.buffer())
-        {
-            self.timeline.rewind(time);
-        }
         let packet = Packet {
             rtp,
             header,
             payload,
-            succession: self.timeline.follow(header.ssrc, header.number, evidence),
+            succession: self.timeline.follow(header.ssrc, header.number),
             arrival,
         };
         let (state, mut output) = self.parts(element);

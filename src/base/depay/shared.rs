@@ -65,6 +65,7 @@ impl Shared {
 
     pub fn set_reorder_time(&self, time: i64) {
         self.reorder_time.store(time, Ordering::Relaxed);
+        self.set_short_cut(false);
     }
 
     /// In nanoseconds.

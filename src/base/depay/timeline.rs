@@ -88,6 +88,12 @@ pub struct Placement {
     pub jump: Option<u64>,
 }
 
+#[derive(Debug, Clone, Copy)]
+struct Previous {
+    length: u32,
+    is_marked: bool,
+}
+
 /// Places the packets of one stream in time.
 #[derive(Debug)]
 pub struct Timeline {
@@ -97,12 +103,14 @@ pub struct Timeline {
     /// The start of the last packet, or the end of a gap after it. No packet may start earlier.
     floor: u64,
     /// The last packet that was placed, if the output has started.
-    previous: Option<Media>,
+    previous: Option<Previous>,
+    /// When the last picture arrived.
+    last_instant: Option<u64>,
     /// Gaps that are measured by the clock are rounded to frames of this many ticks.
     frame_ticks: u64,
     sequence: Sequence,
     /// What the intake has found since the last packet that was placed.
-    evidence: Option<Evidence>,
+    evidence: Evidence,
     /// Sequence numbers that went missing since then.
     missing_packets: u64,
     /// The ticks that [`bridge`](Self::bridge) has given out since then.
@@ -119,9 +127,10 @@ impl Timeline {
             end: Position::new(0, rate),
             floor: 0,
             previous: None,
+            last_instant: None,
             frame_ticks: frame_ticks.into(),
             sequence: Sequence::default(),
-            evidence: None,
+            evidence: Evidence::NONE,
             missing_packets: 0,
             bridged: 0,
             slip: 0,
@@ -162,17 +171,7 @@ impl Timeline {
 
     /// Call for every packet of the stream's payload type, whether or not it will be placed.
     #[inline(always)]
-    pub fn follow(&mut self, ssrc: u32, number: u16, evidence: Option<Evidence>) -> Succession {
-        self.evidence = match (self.evidence, evidence) {
-            // A picture is placed by its first packet. The others can only add a hold.
-            (Some(earlier), Some(later)) => Some(Evidence {
-                step: (earlier.step.zip(later.step)).map(|(one, other)| one.saturating_add(other)),
-                is_overruled: earlier.is_overruled || later.is_overruled,
-                hold: earlier.hold.saturating_add(later.hold),
-                ..later
-            }),
-            (earlier, later) => later.or(earlier),
-        };
+    pub fn follow(&mut self, ssrc: u32, number: u16) -> Succession {
         let succession = self.sequence.follow(ssrc, number);
         match succession {
             Succession::NewSource => self.missing_packets = 0,
@@ -180,6 +179,26 @@ impl Timeline {
             Succession::Renumbered | Succession::Next => {}
         }
         succession
+    }
+
+    /// Takes what the intake has found of a packet. A picture is placed by its first packet, and
+    /// the others can only add a hold.
+    pub fn learn(&mut self, later: Evidence) {
+        let earlier = self.evidence;
+        self.evidence = Evidence {
+            step: (earlier.step.zip(later.step)).map(|(one, other)| one.saturating_add(other)),
+            is_overruled: earlier.is_overruled || later.is_overruled,
+            hold: earlier.hold.saturating_add(later.hold),
+            ..later
+        };
+    }
+
+    /// Like [`learn`](Self::learn), for a packet of which the intake has only a step to tell.
+    #[inline(always)]
+    pub fn step(&mut self, ticks: u32) {
+        if let Some(step) = &mut self.evidence.step {
+            *step = step.saturating_add(ticks.into());
+        }
     }
 
     /// Call for every packet of another payload type.
@@ -209,8 +228,8 @@ impl Timeline {
     /// Places a packet of audio after all that came before it.
     #[inline(always)]
     pub fn place(&mut self, media: Media) -> Placement {
-        let evidence = self.evidence.take().unwrap_or_default();
-        let previous = self.previous.replace(media);
+        let (previous, evidence) = (self.previous, &self.evidence);
+        let (is_delayed, is_unexplained) = (evidence.is_delayed, evidence.is_unexplained);
         let (gap, jump) = match (previous, media.arrival) {
             (None, arrival) => {
                 self.end = self.end.moved_to(arrival.time().unwrap_or(self.end.time()));
@@ -221,7 +240,7 @@ impl Timeline {
             _ if (evidence.step, evidence.hold, self.slip, self.bridged) == (Some(0), 0, 0, 0) => {
                 (None, None)
             }
-            (Some(previous), _) => self.gap_before(media, previous, evidence),
+            (Some(previous), _) => self.gap_before(media, previous),
         };
 
         let seamless = gap.map_or(self.end, |gap| gap.end());
@@ -231,7 +250,7 @@ impl Timeline {
         let start = seamless.moved_to(match media.arrival {
             Arrival::Named(time) => time.max(self.floor),
             Arrival::Capture(_) | Arrival::Unknown => seamless.time(),
-            _ if evidence.is_delayed => seamless.time(),
+            _ if is_delayed => seamless.time(),
             Arrival::Presentation(time) if time < self.end.time() => {
                 let length = previous.map_or(0, |previous| previous.length);
                 let leeway = self.end.duration_of(length.into()) / CATCH_UP;
@@ -241,12 +260,17 @@ impl Timeline {
         });
         self.floor = start.time();
         self.end = start.after(media.length.into());
+        self.evidence = Evidence::NONE;
+        self.previous = Some(Previous {
+            length: media.length,
+            is_marked: media.is_marked,
+        });
         let is_time_missing = std::mem::take(&mut self.bridged) > 0 || gap.is_some();
         let missing_packets = std::mem::take(&mut self.missing_packets);
         Placement {
             start,
             end: self.end,
-            is_fresh: previous.is_none() || evidence.is_unexplained,
+            is_fresh: previous.is_none() || is_unexplained,
             gap,
             lost_packets: if is_time_missing { missing_packets } else { 0 },
             jump,
@@ -255,10 +279,10 @@ impl Timeline {
 
     /// Places a picture, and returns its time. Unlike audio it has no length to keep, so it may
     /// follow its arrival closely.
-    pub fn place_instant(&mut self, _timestamp: u32, arrival: Arrival) -> u64 {
+    pub fn place_instant(&mut self, arrival: Arrival) -> u64 {
         let earliest = self.floor;
-        let previous = self.previous.and_then(|previous| previous.arrival.time());
-        let is_delayed = self.evidence.is_some_and(|evidence| evidence.is_delayed);
+        let previous = std::mem::replace(&mut self.last_instant, arrival.time());
+        let is_delayed = self.evidence.is_delayed;
         let placed = self.place(Media {
             length: 0,
             arrival,
@@ -282,12 +306,8 @@ impl Timeline {
     }
 
     /// The gap before a packet, and how far its RTP time jumped if that was overruled.
-    fn gap_before(
-        &mut self,
-        media: Media,
-        previous: Media,
-        evidence: Evidence,
-    ) -> (Option<Gap>, Option<u64>) {
+    fn gap_before(&mut self, media: Media, previous: Previous) -> (Option<Gap>, Option<u64>) {
+        let evidence = self.evidence;
         let by_rtp = evidence
             .step
             .map(|step| self.missing_ticks(step, media, previous));
@@ -314,7 +334,7 @@ impl Timeline {
     }
 
     /// The ticks that are missing if RTP time, which is `step` past the last packet's end, is right.
-    fn missing_ticks(&mut self, step: i64, media: Media, previous: Media) -> u64 {
+    fn missing_ticks(&mut self, step: i64, media: Media, previous: Previous) -> u64 {
         // A sender that keeps its times in whole milliseconds is off by up to one, and a gap that
         // is far shorter than a packet is more likely to be such wobble than a pause.
         let millisecond = i64::from(self.end.rate()) / 1000;

@@ -35,9 +35,7 @@ impl Origin {
     /// The origin of the picture that starts with `packet`.
     pub fn new(output: &mut depay::Output, packet: &Packet, lost_before: LostPictures) -> Self {
         let since = output.timeline.end().map_or(0, |end| end.time());
-        let time = output
-            .timeline
-            .place_instant(packet.header.timestamp, packet.arrival);
+        let time = output.timeline.place_instant(packet.arrival);
         Self {
             timestamp: packet.header.timestamp,
             time: ClockTime::from_nseconds(time),

@@ -155,7 +155,7 @@ impl<T> Later<T> {
 pub struct Intake<T> {
     sources: Sources<T>,
     later: Later<T>,
-    /// When the last packet came, and its patience.
+    /// When the last packet that was fed came, and its patience.
     last: Option<(u64, Patience)>,
 }
 
@@ -192,47 +192,32 @@ impl<T> Intake<T> {
             && !self.sources.has_seen_others()
     }
 
-    /// Whether the packet with `header` simply continues a [calm](Self::is_calm) stream.
-    #[inline]
-    pub fn expects(&self, header: &Header) -> bool {
-        self.later.order.next() == Some((header.ssrc, header.number))
-            && self.sources.followed() == Some(header.ssrc)
-            && self.later.types.own() == Some(header.payload_type)
-    }
-
-    /// A short cut for a packet that it [`expects`](Self::expects), which can wait only for its time.
-    /// Returns its evidence if it may go on at once, and else takes the `packet`.
+    /// A short cut for a packet that simply continues a [calm](Self::is_calm) stream, as nearly all
+    /// do. It came at `came`, and holds `length` ticks in `size` bytes. Returns the ticks of RTP time
+    /// before it, or `None` if the packet must be fed.
     #[inline(always)]
-    pub fn pass(
-        &mut self,
-        mut facts: Facts,
-        patience: Patience,
-        packet: impl FnOnce() -> T,
-    ) -> Option<Option<Evidence>> {
-        self.note(&mut facts, patience);
+    pub fn pass(&mut self, header: Header, size: usize, length: u32, came: u64) -> Option<u32> {
         let Later {
-            order,
-            types,
-            pace,
-            ready,
+            order, types, pace, ..
         } = &mut self.later;
-        self.sources.note(&facts);
-        order.advance(facts.header);
-        types.count_own(&facts);
-        let evidence = pace.examine(&facts, patience, ready);
-        if pace.size() == 0 {
-            return Some(evidence);
+        if order.next() != Some((header.ssrc, header.number))
+            || self.sources.followed() != Some(header.ssrc)
+            || types.own() != Some(header.payload_type)
+        {
+            return None;
         }
-        pace.keep(
-            Release::Own(packet(), facts.arrival, evidence),
-            PACKET_OVERHEAD,
-            ready,
-        );
-        None
+        let step = pace.pass(header, size, length, came)?;
+        self.sources.note(came, Some(length));
+        order.advance(header);
+        types.count_own(header.ssrc, size);
+        Some(step)
     }
 
     pub fn feed(&mut self, packet: T, mut facts: Facts, patience: Patience) {
-        self.note(&mut facts, patience);
+        if facts.arrival == Arrival::Unknown {
+            facts.came = (self.last).map_or(0, |(last, _)| last.saturating_add(UNTIMED_SPACING));
+        }
+        self.last = Some((facts.came, patience));
         let (later, is_out_of_order) = (&mut self.later, false);
         let entry = Entry {
             packet,
@@ -278,14 +263,6 @@ impl<T> Intake<T> {
         self.later.pace.flush();
         self.later.ready.clear();
         self.last = None;
-    }
-
-    #[inline]
-    fn note(&mut self, facts: &mut Facts, patience: Patience) {
-        if facts.arrival == Arrival::Unknown {
-            facts.came = (self.last).map_or(0, |(last, _)| last.saturating_add(UNTIMED_SPACING));
-        }
-        self.last = Some((facts.came, patience));
     }
 
     #[inline]

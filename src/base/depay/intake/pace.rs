@@ -40,6 +40,18 @@ pub struct Evidence {
     pub is_unexplained: bool,
 }
 
+impl Evidence {
+    /// For a packet that follows the last one directly.
+    pub const NONE: Self = Self {
+        step: Some(0),
+        is_overruled: false,
+        unconfirmed: 0,
+        hold: 0,
+        is_delayed: false,
+        is_unexplained: false,
+    };
+}
+
 /// The last packet that held media.
 #[derive(Debug, Clone, Copy)]
 struct Last {
@@ -159,10 +171,37 @@ impl<T> Pace<T> {
         );
     }
 
-    /// The evidence for a packet of the stream, if it holds media. If the [`size`](Self::size) is
-    /// then above 0, the packet must be [kept](Self::keep).
+    /// Takes a packet about which there is nothing to say but the ticks before it, and returns
+    /// those. It leaves any other to [`feed`](Self::feed), which would come to the same.
     #[inline(always)]
-    pub fn examine(
+    pub fn pass(&mut self, header: Header, size: usize, length: u32, came: u64) -> Option<u32> {
+        let last = self.last.as_mut()?;
+        let ticks = header.timestamp.wrapping_sub(last.header.timestamp);
+        let passed = came.wrapping_sub(last.came?).cast_signed() as f64;
+        let elapsed = f64::from(ticks) * self.tick;
+        // RTP time steps from each picture to the next, and within audio only for a gap.
+        let is_plain = (ticks == last.length || !self.is_audio)
+            && (passed - elapsed).abs() < SHORTEST_HOLD as f64
+            && last.header.ssrc == header.ssrc
+            && (self.unit == Unit::Frames || !self.is_audio)
+            && (self.old_length, self.just_filled) == (None, 0.0)
+            && !self.holds.is_in_doubt()
+            && self.meter.add(passed, elapsed);
+        if !is_plain {
+            return None;
+        }
+        self.advance = (self.advance - FORGIVENESS * passed.max(0.0)).max(0.0);
+        let step = ticks - last.length;
+        (last.header, last.size, last.length, last.came) = (header, size, length, Some(came));
+        if self.is_audio {
+            self.speed = (self.speed.0 + elapsed, self.speed.1 + passed);
+        }
+        self.holds.follow(passed - elapsed, elapsed, came);
+        Some(step)
+    }
+
+    /// The evidence for a packet of the stream, if it holds media.
+    fn examine(
         &mut self,
         facts: &Facts,
         patience: Patience,
@@ -177,20 +216,18 @@ impl<T> Pace<T> {
         let mut evidence = Evidence::default();
         if let Some(last) = self.last.replace(this) {
             self.can_settle = self.compare(&last, facts, patience, &mut evidence, ready);
-            if self.can_settle && self.waiting.size == 0 {
-                self.settle(ready);
-            }
         }
         Some(evidence)
     }
 
     /// Lets `release` go, unless packets wait.
-    pub fn keep(&mut self, release: Release<T>, cost: usize, ready: &mut Ready<T>) {
+    fn keep(&mut self, release: Release<T>, cost: usize, ready: &mut Ready<T>) {
         if self.waiting.size == 0 {
-            return ready.push_back(release);
+            ready.push_back(release);
+        } else {
+            self.waiting.size += cost;
+            self.waiting.queue.push_back(release);
         }
-        self.waiting.size += cost;
-        self.waiting.queue.push_back(release);
         if self.can_settle {
             self.settle(ready);
         }
@@ -202,7 +239,6 @@ impl<T> Pace<T> {
     }
 
     /// Fills in the `evidence` for a packet, and returns whether the doubt, if any, can be settled.
-    #[inline(always)]
     fn compare(
         &mut self,
         last: &Last,

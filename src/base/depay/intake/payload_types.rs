@@ -122,9 +122,9 @@ impl<T> PayloadTypes<T> {
 
     /// Notes a packet of the [`own`](Self::own) type that has gone on.
     #[inline]
-    pub fn count_own(&mut self, facts: &Facts) {
+    pub fn count_own(&mut self, ssrc: u32, size: usize) {
         if let Some(own) = self.own {
-            self.accept(own, facts.header.ssrc, &facts.contents);
+            self.accept(own, ssrc, size);
         }
     }
 
@@ -162,10 +162,10 @@ impl<T> PayloadTypes<T> {
             packets: 0,
         };
         if self.own() == Some(payload_type) {
-            return self.accept(self.own.unwrap_or(first), ssrc, payload);
+            return self.accept(self.own.unwrap_or(first), ssrc, payload.size);
         }
         if self.declared == Some(payload_type) {
-            return self.accept(first, ssrc, payload);
+            return self.accept(first, ssrc, payload.size);
         }
         if COMFORT_NOISE.contains(&payload_type) {
             return Verdict::Foreign;
@@ -184,7 +184,7 @@ impl<T> PayloadTypes<T> {
         let is_other_codec =
             payload_type < FIRST_UNASSIGNED && !self.native.contains(&payload_type);
         if self.own.is_none() && self.declared.is_none() && !is_other_codec {
-            return self.accept(first, ssrc, payload);
+            return self.accept(first, ssrc, payload.size);
         }
 
         // Two kinds of rival never take over: any from a source that has been sending the declared
@@ -198,7 +198,7 @@ impl<T> PayloadTypes<T> {
         }
         let mut run = rival.unwrap_or(first);
         if run.packets + 1 >= own_packets.clamp(MIN_RUN, MAX_RUN) {
-            return self.accept(run, ssrc, payload);
+            return self.accept(run, ssrc, payload.size);
         }
         run.packets += 1;
         self.rival = Some(run);
@@ -211,9 +211,9 @@ impl<T> PayloadTypes<T> {
             .then_some(self.refused_type)
     }
 
-    fn accept(&mut self, mut run: Run, ssrc: u32, payload: &Contents) -> Verdict {
+    fn accept(&mut self, mut run: Run, ssrc: u32, size: usize) -> Verdict {
         run.packets = run.packets.saturating_add(1);
-        (self.own, self.own_ssrc, self.own_size) = (Some(run), ssrc, payload.size);
+        (self.own, self.own_ssrc, self.own_size) = (Some(run), ssrc, size);
         (self.rival, self.refused) = (None, 0);
         Verdict::Own
     }

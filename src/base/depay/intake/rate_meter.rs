@@ -59,22 +59,33 @@ impl Default for RateMeter {
 impl RateMeter {
     /// Takes a packet that came `passed` after the last, and is `elapsed` further in RTP time, both
     /// in nanoseconds. Returns, once, the ratio of RTP time to arrival if it is wrong.
-    #[inline]
     pub fn follow(&mut self, passed: f64, elapsed: f64) -> Option<f64> {
-        let Self::Measuring(fit) = self else {
+        if self.add(passed, elapsed) {
             return None;
+        }
+        if let Self::Measuring(fit) = self {
+            fit.checked = fit.x + passed * 1e-9;
+        }
+        self.add(passed, elapsed);
+        self.judge(WITHIN_STREAM)
+    }
+
+    /// Like [`follow`](Self::follow), unless it is time for a verdict. Returns whether it took the packet.
+    #[inline(always)]
+    pub fn add(&mut self, passed: f64, elapsed: f64) -> bool {
+        let Self::Measuring(fit) = self else {
+            return true;
         };
+        if fit.x + passed * 1e-9 >= fit.checked + CHECK_INTERVAL {
+            return false;
+        }
         (fit.x, fit.y) = (fit.x + passed * 1e-9, fit.y + (elapsed - passed) * 1e-9);
         fit.count += 1.0;
         (fit.sum_x, fit.sum_y) = (fit.sum_x + fit.x, fit.sum_y + fit.y);
         fit.sum_xx += fit.x * fit.x;
         fit.sum_xy += fit.x * fit.y;
         fit.sum_yy += fit.y * fit.y;
-        if fit.x < fit.checked + CHECK_INTERVAL {
-            return None;
-        }
-        fit.checked = fit.x;
-        self.judge(WITHIN_STREAM)
+        true
     }
 
     /// Call at a step in either time, across which no line can be drawn.

@@ -100,10 +100,10 @@ impl<T> Sources<T> {
 
     /// Notes a packet of the followed source.
     #[inline(always)]
-    pub fn note(&mut self, facts: &Facts) {
+    pub fn note(&mut self, came: u64, length: Option<u32>) {
         if let Some(followed) = &mut self.followed {
-            followed.last = facts.came;
-            followed.length = facts.contents.length.or(followed.length).or(Some(0));
+            followed.last = came;
+            followed.length = length.or(followed.length).or(Some(0));
         }
         self.overlapped = self.waiting.queue.len();
     }
@@ -125,7 +125,7 @@ impl<T> Sources<T> {
                 self.take_over(guest, None, patience, later);
                 self.followed = Some(followed);
             }
-            self.note(&facts);
+            self.note(now, facts.contents.length);
             self.drop_outlasted(
                 if followed.length.is_some() {
                     now
@@ -250,7 +250,7 @@ impl<T> Sources<T> {
                 length: None,
                 displaced,
             });
-            self.note(&entry.facts);
+            self.note(entry.facts.came, entry.facts.contents.length);
             self.waiting.size -= entry.cost();
             later.feed(entry, patience);
         }
