@@ -28,7 +28,7 @@ enum Item {
 pub struct Outbox(RefCell<SmallVec<[Item; 4]>>);
 
 impl Outbox {
-    #[inline]
+    #[inline(always)]
     pub fn push(&self, buffer: gst::Buffer) {
         self.0.borrow_mut().push(Item::Buffer(buffer));
     }

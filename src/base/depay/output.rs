@@ -125,7 +125,7 @@ impl Output<'_> {
 
     /// Pushes a buffer with no flags but its own. Audio needs this: where a gap was filled, or the
     /// missing packets held no audio, a discontinuity would make resamplers and payloaders start over.
-    #[inline]
+    #[inline(always)]
     pub fn push_as_flagged(&mut self, buffer: gst::Buffer) {
         if self.has_work_for_base() {
             self.push_all_as_flagged(std::iter::once(buffer));

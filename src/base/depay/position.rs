@@ -44,6 +44,7 @@ impl Position {
         self.rate as u32
     }
 
+    #[inline(always)]
     pub fn moved_to(self, time: u64) -> Self {
         if time == self.time {
             self
@@ -52,6 +53,7 @@ impl Position {
         }
     }
 
+    #[inline(always)]
     pub fn after(self, ticks: u64) -> Self {
         let (mut anchor, mut ticks) = (self.anchor, self.ticks.saturating_add(ticks));
         if ticks >= self.rate {

@@ -259,7 +259,8 @@ impl Timeline {
             Arrival::Presentation(time) | Arrival::Live(time) => time.max(self.floor),
         });
         self.floor = start.time();
-        self.end = start.after(media.length.into());
+        let end = start.after(media.length.into());
+        self.end = end;
         self.evidence = Evidence::NONE;
         self.previous = Some(Previous {
             length: media.length,
@@ -269,7 +270,7 @@ impl Timeline {
         let missing_packets = std::mem::take(&mut self.missing_packets);
         Placement {
             start,
-            end: self.end,
+            end,
             is_fresh: previous.is_none() || is_unexplained,
             gap,
             lost_packets: if is_time_missing { missing_packets } else { 0 },
@@ -306,6 +307,7 @@ impl Timeline {
     }
 
     /// The gap before a packet, and how far its RTP time jumped if that was overruled.
+    #[inline(never)]
     fn gap_before(&mut self, media: Media, previous: Previous) -> (Option<Gap>, Option<u64>) {
         let evidence = self.evidence;
         let by_rtp = evidence

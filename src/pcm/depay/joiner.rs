@@ -38,6 +38,7 @@ impl Joined {
     }
 
     /// Unpacks `payload`, which is the `frames` whole frames of `packet`.
+    #[inline]
     pub fn add(
         &mut self,
         decoder: &mut Decoder,

@@ -67,7 +67,7 @@ impl Misfit {
         }
         // Part of a frame is a symptom of wrong caps, so its warning waits for a better one.
         if let Some(frame_size) = &mut self.frame_size {
-            let stated_bits = source.encoding.wire_bits() * source.channels;
+            let stated_bits = source.frame_bits as usize;
             let follows = packet.succession == Succession::Next;
             match frame_size.follow(stated_bits, packet.header.timestamp, payload_size, follows) {
                 None => return,

@@ -14,6 +14,8 @@ pub struct Source {
     pub encoding: Encoding,
     pub rate: u32,
     pub channels: usize,
+    /// The size of a frame on the wire.
+    pub frame_bits: u32,
     /// The value of `channel-order`.
     pub order: Option<String>,
     pub emphasis: bool,
@@ -40,6 +42,7 @@ impl Source {
                 None => caps::required_count(fields, "clock-rate")?,
             },
             channels,
+            frame_bits: (channels * encoding.wire_bits()) as u32,
             order: fields.text(CHANNEL_ORDER).map(str::to_owned),
             emphasis: caps::has_emphasis(fields),
             direct_offset: mediaclk::direct_offset(fields).map(Option::unwrap_or_default),
@@ -49,9 +52,11 @@ impl Source {
 
     /// How many whole frames a payload holds, and their size. All channels of a sampling instant
     /// are in one packet (RFC 3190, section 7).
+    #[inline]
     pub fn frames_in(&self, payload_size: usize) -> (usize, usize) {
-        let frames = self.encoding.samples_in(payload_size) / self.channels;
-        (frames, self.encoding.payload_size(frames * self.channels))
+        // This runs for every packet, and a division of 32 bits is faster.
+        let frames = ((8 * payload_size) as u32 / self.frame_bits) as usize;
+        (frames, (frames * self.frame_bits as usize).div_ceil(8))
     }
 
     /// A warning, if the order is one that we cannot follow.

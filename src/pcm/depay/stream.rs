@@ -92,6 +92,7 @@ impl Stream {
     }
 
     /// Deals with what lies before a packet, and returns the flags of its audio.
+    #[inline(always)]
     fn lead_up_to(
         &mut self,
         output: &mut Output,
@@ -110,8 +111,8 @@ impl Stream {
                 format!("RTP time jumped {jump:.3} ahead of the packets' arrival. That is too long to believe, and was not filled.")
             });
         }
-        match &placement.gap {
-            Some(gap) if fills => self.fill(output, decoder, counters, gap, false),
+        match placement.gap {
+            Some(gap) if fills => self.fill(output, decoder, counters, &gap, false),
             Some(_) => self.is_broken = true,
             None => {}
         }
