@@ -1,5 +1,8 @@
 //! Pad templates, and answers to caps queries.
 
+/// What a pad's chain function returns.
+pub type PadFlow = Result<gst::FlowSuccess, gst::FlowError>;
+
 /// The templates of an element that always has one `sink` and one `src` pad.
 pub fn pad_templates(sink: &gst::Caps, src: &gst::Caps) -> Vec<gst::PadTemplate> {
     [

@@ -38,14 +38,14 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
 
 /// Where the next frame belongs.
 #[derive(Debug, Clone, Copy, Default)]
-struct Place {
+struct Cursor {
     time: Option<ClockTime>,
     /// The offset in samples, if the input counts them. Unlike times of arrival, offsets have no
     /// jitter.
     offset: Option<u64>,
 }
 
-impl Place {
+impl Cursor {
     fn after(self, frames: u64) -> Self {
         Self {
             time: (self.time).and_then(|time| time.checked_add(FRAME_DURATION * frames)),
@@ -64,7 +64,7 @@ impl Place {
 #[derive(Debug, Default)]
 struct Writer {
     order: ByteOrder,
-    next: Place,
+    next: Cursor,
     /// The rate of the last good frame, which gives an erased frame its size.
     last_rate: Option<Rate>,
     warned_of_gap: bool,
@@ -118,7 +118,7 @@ impl G192Enc {
                         .pts()
                         .is_none_or(|pts| pts.absdiff(*next) < FRAME_DURATION)
             };
-            writer.next = Place {
+            writer.next = Cursor {
                 time: writer.next.time.filter(is_jitter).or(buffer.pts()),
                 // What is left of a hole in the count goes towards the next.
                 offset: offset.map(|offset| {
@@ -163,7 +163,7 @@ impl G192Enc {
                     "A gap of {duration:.0} is too long to write, and was left out."
                 ));
             }
-            writer.next = Place::default();
+            writer.next = Cursor::default();
             return;
         }
         let frames = frames_in(duration);
@@ -236,7 +236,7 @@ impl G192Enc {
             gst::EventView::Segment(_) | gst::EventView::FlushStop(_) => {
                 let _ = self.run(|state, _| {
                     state.framer.discard();
-                    state.writer.next = Place::default();
+                    state.writer.next = Cursor::default();
                 });
             }
             _ => {}

@@ -20,7 +20,7 @@ use super::time::FRAME_DURATION;
 use super::wire::g192::{self, Fault, Form};
 use super::wire::g192_reader::{Content, Frame, Reader};
 use crate::base::AUTHOR;
-use crate::base::buffers::map_input;
+use crate::base::buffers::{copy_metas, map_input};
 use crate::base::gaps::gap_event;
 use crate::base::pads::pad_templates;
 use crate::base::parsing::{peek_up_to, with_accurate_seek};
@@ -117,6 +117,7 @@ impl G192Parse {
             Content::Untransmitted | Content::Erased => gst::Buffer::new(),
         };
         output.make_mut().set_flags(flags);
+        copy_metas(input, output.make_mut(), "audio");
         frame.set_output_buffer(output);
         Ok((parse.finish_frame(frame, read.size as u32)?, 0))
     }

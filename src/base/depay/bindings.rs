@@ -7,9 +7,9 @@ use gst_rtp::prelude::*;
 
 use super::intake::Header;
 use crate::base::latency;
+use crate::base::pads::PadFlow;
 
 pub type Rtp<'a> = gst_rtp::RTPBuffer<'a, gst_rtp::rtp_buffer::Readable>;
-pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
 
 /// Tells the base class the clock rate. It divides by that when the caps have a `clock-base`, as
 /// RTSP's do.
@@ -79,7 +79,7 @@ pub struct BaseChain(
 impl BaseChain {
     /// Hands `packet` to the base class. The caller must hold the stream lock.
     #[inline]
-    pub fn call(self, depay: &RTPBaseDepayload, packet: gst::Buffer) -> Flow {
+    pub fn call(self, depay: &RTPBaseDepayload, packet: gst::Buffer) -> PadFlow {
         let (pad, parent) = (depay.sink_pad().as_ptr(), depay.as_ptr().cast());
         // SAFETY: the base class gets the arguments that its own pad would give it, and takes the buffer.
         unsafe { try_from_glib(self.0(pad, parent, packet.into_glib_ptr())) }
@@ -89,7 +89,7 @@ impl BaseChain {
 /// Code that stands in for pad functions of the base class, which has no virtual methods for them.
 pub trait PadHooks: 'static {
     /// This is a subclass's only way to see a late packet, and to return a flow of its own.
-    fn chain(element: Option<&gst::Object>, buffer: gst::Buffer) -> Flow;
+    fn chain(element: Option<&gst::Object>, buffer: gst::Buffer) -> PadFlow;
 
     /// How long the element holds back what it has received.
     fn latency(element: Option<&gst::Object>) -> ClockTime;

@@ -10,14 +10,15 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 
-use super::bindings::{self, BaseChain, Flow, PadHooks, Rtp, needs_reconfigure};
+use super::bindings::{self, BaseChain, PadHooks, Rtp, needs_reconfigure};
 use super::format::Format;
 use super::packet::ReportedGap;
 use super::receiver::{Element, Next, Receiver};
 use super::shared::{Counters, REORDER_TIME, Shared};
 use crate::base::counters::{self, CounterSet};
 use crate::base::latency;
-use crate::base::outbox::{self, Streaming};
+use crate::base::outbox::{Flow, Streaming};
+use crate::base::pads::PadFlow;
 use crate::base::properties::checked;
 
 /// The depayloader of the format `F`. Implementing `ObjectSubclass` for it makes it an element.
@@ -48,10 +49,7 @@ where
 {
     /// Lets `work` change the receiver, and then sends what it has queued.
     #[inline]
-    fn run<T>(
-        &self,
-        work: impl FnOnce(&mut Receiver<F>, &Element<F>) -> T,
-    ) -> (Option<T>, outbox::Flow) {
+    fn run<T>(&self, work: impl FnOnce(&mut Receiver<F>, &Element<F>) -> T) -> (Option<T>, Flow) {
         let obj = self.obj();
         let depay: &RTPBaseDepayload = obj.upcast_ref();
         let push = |buffer: gst::Buffer| depay.src_pad().push(buffer).map(drop);
@@ -75,7 +73,7 @@ where
         self.run(work).0
     }
 
-    fn negotiate(&self) -> outbox::Flow {
+    fn negotiate(&self) -> Flow {
         // Downstream may refuse what was held under the old caps, and still take the new.
         self.between_packets(Receiver::prepare_negotiation);
         while self.between_packets(Receiver::negotiate).transpose()? == Some(true) {}
@@ -84,7 +82,7 @@ where
 
     /// Takes a packet from the intake through the base class, and then all that are ready after it.
     /// After an error the rest are dropped, and count as lost.
-    fn deliver(&self, (next, mut flow): (Option<Option<Next>>, outbox::Flow)) -> outbox::Flow {
+    fn deliver(&self, (next, mut flow): (Option<Option<Next>>, Flow)) -> Flow {
         let mut next = next.flatten();
         while let Some(Next { packet, has_more }) = next.take() {
             if flow.is_ok() {
@@ -102,7 +100,7 @@ where
     }
 
     #[inline]
-    fn chain_to_base(&self, packet: gst::Buffer) -> Flow {
+    fn chain_to_base(&self, packet: gst::Buffer) -> PadFlow {
         let chain = self.base_chain.get().ok_or(gst::FlowError::Error)?;
         let own = chain.call(self.obj().upcast_ref(), packet);
         let flow = self.flow.load(Ordering::Relaxed);
@@ -123,7 +121,7 @@ impl<F: Format> PadHooks for Depayloader<F>
 where
     Self: ObjectSubclass<Type: DepayloaderType>,
 {
-    fn chain(element: Option<&gst::Object>, buffer: gst::Buffer) -> Flow {
+    fn chain(element: Option<&gst::Object>, buffer: gst::Buffer) -> PadFlow {
         let depay =
             element.and_then(|element| element.downcast_ref::<<Self as ObjectSubclass>::Type>());
         let depay = depay.ok_or(gst::FlowError::Flushing)?;

@@ -10,7 +10,7 @@ use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 
 use super::control::Control;
-use super::format::{Context, Effect, Format, Gap, Interrupted, Negotiate, Progress};
+use super::format::{Context, Effect, Format, Headway, InputGap, Interrupted, Negotiate};
 use super::sender::Sender;
 use crate::base::counters::{self, CounterSet};
 use crate::base::gaps::read_gap;
@@ -50,7 +50,7 @@ where
     #[inline]
     fn run<T>(
         &self,
-        progress: &mut Progress,
+        progress: &mut Headway,
         work: impl FnOnce(&mut F::State, &mut Context) -> T,
     ) -> (Option<T>, Flow) {
         let obj = self.obj();
@@ -71,7 +71,7 @@ where
     /// Like [`run`](Self::run), where there is no flow to return. The next buffer will run into the
     /// same error.
     fn between_buffers<T>(&self, work: impl FnOnce(&mut F::State, &mut Context) -> T) -> Option<T> {
-        let (result, flow) = self.run(&mut Progress::default(), work);
+        let (result, flow) = self.run(&mut Headway::default(), work);
         if let Err(flow) = flow {
             gst::debug!(F::category(), imp = self, "Could not send: {flow}");
         }
@@ -136,7 +136,7 @@ where
         if playback.is_mirrored() {
             start = playback.mirror(start, duration);
         }
-        let gap = Gap {
+        let gap = InputGap {
             start,
             end: start.saturating_add(duration),
             is_loss,
@@ -262,7 +262,7 @@ where
         match when.transpose() {
             Err(refusal) => Err(refusal.post_for_caps(&*self.obj())),
             Ok(Some(Negotiate::Now)) => {
-                let (_, flow) = self.run(&mut Progress::default(), |state, context| {
+                let (_, flow) = self.run(&mut Headway::default(), |state, context| {
                     context.negotiate(&self.format, state);
                 });
                 flow.map_err(|flow| gst::loggable_error!(F::category(), "No agreement: {flow}"))
@@ -275,7 +275,7 @@ where
     }
 
     fn handle_buffer(&self, mut buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
-        let (mut progress, mut is_new) = (Progress::default(), true);
+        let (mut progress, mut is_new) = (Headway::default(), true);
         loop {
             let (result, flow) = self.run(&mut progress, |state, context| {
                 let playback = context.sender.playback();

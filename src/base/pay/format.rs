@@ -38,7 +38,7 @@ pub enum Negotiate {
 
 /// A stretch of time without media.
 #[derive(Debug, Clone, Copy)]
-pub struct Gap {
+pub struct InputGap {
     pub start: gst::ClockTime,
     pub end: gst::ClockTime,
     /// Whether media was lost, as opposed to a silence that was meant.
@@ -108,7 +108,7 @@ pub trait Format: Default + Send + Sync + 'static {
     fn drain(&self, _state: &mut Self::State, _context: &Context) {}
 
     /// Acts on a gap event, before it is passed on.
-    fn gap(&self, state: &mut Self::State, context: &Context, _gap: Gap) {
+    fn gap(&self, state: &mut Self::State, context: &Context, _gap: InputGap) {
         self.drain(state, context);
     }
 
@@ -125,12 +125,12 @@ pub struct Context<'a> {
     pub control: &'a Arc<Control>,
     pub sender: &'a mut Sender,
     pub outbox: &'a Outbox,
-    pub progress: &'a mut Progress,
+    pub progress: &'a mut Headway,
 }
 
 /// How far a format has come with the input buffer in hand. It lasts across interruptions.
 #[derive(Debug, Default)]
-pub struct Progress {
+pub struct Headway {
     /// The parts that are done, for a format that prepares for each by itself.
     pub parts: usize,
     /// The agreements since the format last got to make packets.

@@ -25,12 +25,12 @@ use once_cell::sync::Lazy;
 use super::caps;
 use super::wire::filler::Additions;
 use crate::base::AUTHOR;
-use crate::base::pads::{filtered, pad_templates};
+use crate::base::pads::{PadFlow, filtered, pad_templates};
 use crate::base::properties::{checked, switch};
 use crate::base::sync::lock;
 use decoder::Missing;
 use pacer::Pacer;
-use stream::{Flow, Stream};
+use stream::Stream;
 
 pub struct CoreDec {
     sink_pad: gst::GhostPad,
@@ -75,7 +75,7 @@ impl CoreDec {
             .unwrap_or_else(|| other.peer_query(query))
     }
 
-    fn take_frames(&self, frames: &gst::BufferRef) -> Flow {
+    fn take_frames(&self, frames: &gst::BufferRef) -> PadFlow {
         let missing = *lock(&self.missing);
         if let Some(missing) = missing {
             return Err(missing.post(self.obj().upcast_ref()));
@@ -154,7 +154,7 @@ impl ObjectSubclass for CoreDec {
     type ParentType = gst::Bin;
 
     fn with_class(class: &Self::Class) -> Self {
-        const FAILED: Flow = Err(gst::FlowError::Error);
+        const FAILED: PadFlow = Err(gst::FlowError::Error);
         let pad = |name: &str| {
             let template = class.pad_template(name).expect("both templates exist");
             gst::GhostPad::builder_from_template(&template)

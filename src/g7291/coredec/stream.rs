@@ -13,6 +13,7 @@ use super::feed::Feed;
 use super::playhead::Playhead;
 use crate::base::buffers::{copy_metas, map_input, new_buffer};
 use crate::base::gaps::{is_overdue, read_gap};
+use crate::base::pads::PadFlow;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
 use crate::base::ticks::ticks_in;
@@ -21,9 +22,7 @@ use crate::g7291::time::{FRAME_DURATION, counts_samples};
 use crate::g7291::wire::filler::{Absence, Additions, Core, ERASURE, Filler, Filling};
 use crate::g7291::wire::framer::{Frame, Framer, InvalidSize};
 
-pub type Flow = Result<gst::FlowSuccess, gst::FlowError>;
-
-const FLOWING: Flow = Ok(gst::FlowSuccess::Ok);
+const FLOWING: PadFlow = Ok(gst::FlowSuccess::Ok);
 /// A buffer of speech: 10 ms.
 const G729_FRAME_SAMPLES: usize = 80;
 /// The longest buffer that fills a gap: 200 ms.
@@ -76,7 +75,7 @@ impl Stream {
         *lock(&self.playhead) = Playhead::default();
     }
 
-    pub fn take_frames(&self, element: &gst::Element, buffer: &gst::BufferRef) -> Flow {
+    pub fn take_frames(&self, element: &gst::Element, buffer: &gst::BufferRef) -> PadFlow {
         if !self.feed.pad.has_current_caps() {
             let text = "The input has no caps. Give it audio/G7291 caps.";
             return Err(Refusal(text.into()).post(element));
@@ -129,7 +128,7 @@ impl Stream {
     }
 
     /// Adds a frame of noise that the input has yet to tell of.
-    pub fn continue_noise(&self) -> Flow {
+    pub fn continue_noise(&self) -> PadFlow {
         if self.end_of_noise().is_none() {
             return FLOWING;
         }
@@ -176,7 +175,7 @@ impl Stream {
         })
     }
 
-    fn play(&self, core: Core, input: &gst::BufferRef) -> Flow {
+    fn play(&self, core: Core, input: &gst::BufferRef) -> PadFlow {
         let mut samples = self.feed.decode(core)?;
         lock(&self.filler).take_speech(&core, &mut samples);
         for half in samples.chunks(G729_FRAME_SAMPLES) {
@@ -187,7 +186,7 @@ impl Stream {
         FLOWING
     }
 
-    fn fill_gap(&self, gap: &gst::event::Gap) -> Flow {
+    fn fill_gap(&self, gap: &gst::event::Gap) -> PadFlow {
         let (start, end, is_loss) = read_gap(gap);
         if is_overdue(gap) {
             return self.make_up(end - start);
@@ -201,7 +200,7 @@ impl Stream {
         self.fill(absence, duration)
     }
 
-    fn make_up(&self, hold: ClockTime) -> Flow {
+    fn make_up(&self, hold: ClockTime) -> PadFlow {
         let frames = lock(&self.playhead).still_owed(hold) / FRAME_DURATION;
         for _ in 0..frames {
             let placed = lock(&self.playhead).squeeze_in(silence(2 * G729_FRAME_SAMPLES));
@@ -210,7 +209,7 @@ impl Stream {
         FLOWING
     }
 
-    fn fill(&self, absence: Absence, duration: ClockTime) -> Flow {
+    fn fill(&self, absence: Absence, duration: ClockTime) -> PadFlow {
         let mut rest = ticks_in(duration, SAMPLE_RATE) as usize;
         while rest > 0 {
             let (count, additions) = (rest.min(PIECE_SAMPLES), *lock(&self.additions));
@@ -232,7 +231,7 @@ impl Stream {
         FLOWING
     }
 
-    fn push(&self, buffer: gst::Buffer) -> Flow {
+    fn push(&self, buffer: gst::Buffer) -> PadFlow {
         if buffer.size() == 0 {
             return FLOWING;
         }

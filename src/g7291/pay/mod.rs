@@ -26,7 +26,7 @@ use crate::base::AUTHOR;
 use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
-use crate::base::pay::format::{Context, Effect, Format, Gap, Interrupted, Negotiate};
+use crate::base::pay::format::{Context, Effect, Format, InputGap, Interrupted, Negotiate};
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
@@ -247,7 +247,7 @@ impl Format for G7291 {
         self.with_stream(state, context, Stream::drain)
     }
 
-    fn gap(&self, state: &mut State, context: &Context, gap: Gap) {
+    fn gap(&self, state: &mut State, context: &Context, gap: InputGap) {
         self.with_stream(state, context, |stream, call, framer| {
             stream.gap(call, framer, gap)
         })

@@ -8,7 +8,7 @@ use super::counters::Counters;
 use super::negotiation::{Plan, Settings};
 use crate::base::buffers::{copy_metas, has_metas};
 use crate::base::outbox::Outbox;
-use crate::base::pay::format::Gap;
+use crate::base::pay::format::InputGap;
 use crate::base::pay::sample_clock::SampleClock;
 use crate::base::pay::sender::Sender;
 use crate::g7291::time::FRAME_DURATION;
@@ -119,11 +119,11 @@ impl Stream {
         &mut self,
         call: &Call,
         framer: &mut Framer,
-        Gap {
+        InputGap {
             start,
             end,
             is_loss,
-        }: Gap,
+        }: InputGap,
     ) {
         self.drain(call, framer);
         if !self.clock.is_started() {

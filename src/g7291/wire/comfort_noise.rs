@@ -15,7 +15,7 @@ const UPSCALE: f64 = 2.0;
 pub struct ComfortNoise {
     spectra: SpectrumReader,
     /// `None` until a SID has come.
-    source: Option<Source>,
+    source: Option<NoiseSource>,
     /// Whether there was speech since the last SID.
     follows_speech: bool,
 }
@@ -63,7 +63,7 @@ fn level_of(sid: u16) -> f64 {
 }
 
 #[derive(Debug, Default)]
-struct Source {
+struct NoiseSource {
     coefficients: Coefficients,
     stated_level: f64,
     level: f64,
@@ -73,7 +73,7 @@ struct Source {
     passed: [f64; 2],
 }
 
-impl Source {
+impl NoiseSource {
     fn next_sample(&mut self) -> i16 {
         self.level += GLIDE * (self.stated_level - self.level);
         let shaped = self.level * self.white() - dot(&self.coefficients, &self.shaped);

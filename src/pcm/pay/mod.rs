@@ -31,7 +31,7 @@ use crate::base::AUTHOR;
 use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;
 use crate::base::pay::element::Payloader;
-use crate::base::pay::format::{Context, Effect, Format, Gap, Interrupted, Negotiate};
+use crate::base::pay::format::{Context, Effect, Format, InputGap, Interrupted, Negotiate};
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
@@ -298,7 +298,7 @@ impl<K: Kind> Format for Pcm<K> {
         self.with_stream(state, context, Stream::drain);
     }
 
-    fn gap(&self, state: &mut State, context: &Context, gap: Gap) {
+    fn gap(&self, state: &mut State, context: &Context, gap: InputGap) {
         self.drain(state, context);
         state.stream.gap_until(gap.end);
     }

@@ -19,13 +19,13 @@ const LEAST_SHARED_SIZE: usize = 2560;
 
 /// The input buffer in hand.
 #[derive(Clone, Copy)]
-struct Source<'a> {
+struct InputBuffer<'a> {
     buffer: &'a gst::BufferRef,
     raw: &'a [u8],
     has_metas: bool,
 }
 
-impl Source<'_> {
+impl InputBuffer<'_> {
     /// Where `part` lies in the buffer, if it is not a copy.
     fn range_of(&self, part: &[u8]) -> Option<Range<usize>> {
         let start = part.as_ptr().addr().checked_sub(self.raw.as_ptr().addr())?;
@@ -68,7 +68,7 @@ impl Stream {
     }
 
     pub fn push(&mut self, job: &Job, buffer: &gst::BufferRef, raw: &[u8]) {
-        let source = Some(Source {
+        let source = Some(InputBuffer {
             buffer,
             raw,
             has_metas: has_metas(buffer),
@@ -107,7 +107,7 @@ impl Stream {
     }
 
     /// Cuts `raw` with its last frame left out or doubled.
-    fn cut_and_slip(&mut self, job: &Job, raw: &[u8], source: Option<Source>, slip: Slip) {
+    fn cut_and_slip(&mut self, job: &Job, raw: &[u8], source: Option<InputBuffer>, slip: Slip) {
         let (start, last_frame) = raw.split_at(raw.len() - job.input.frame_size());
         match slip {
             Slip::DropFrame => {
@@ -123,7 +123,7 @@ impl Stream {
     }
 
     /// Sends the packets that the held audio and `raw` fill, and holds the rest.
-    fn cut(&mut self, job: &Job, mut raw: &[u8], source: Option<Source>) {
+    fn cut(&mut self, job: &Job, mut raw: &[u8], source: Option<InputBuffer>) {
         let (input, plan) = (job.input, job.plan);
 
         if plan.settings.dv_error_codes {
@@ -170,7 +170,7 @@ impl Stream {
 
     /// Sends the packets that the held audio fills. If it is the `last`, a short packet goes out
     /// too.
-    fn send_held(&mut self, job: &Job, source: Option<Source>, last: bool) {
+    fn send_held(&mut self, job: &Job, source: Option<InputBuffer>, last: bool) {
         let mut held = std::mem::take(&mut self.held);
         let mut ready = held.len();
         if let Some(concealer) = &mut self.concealer {
@@ -190,7 +190,7 @@ impl Stream {
     }
 
     /// Sends the packets that `raw` fills, and returns how many bytes they took.
-    fn send(&mut self, job: &Job, raw: &[u8], source: Option<Source>, last: bool) -> usize {
+    fn send(&mut self, job: &Job, raw: &[u8], source: Option<InputBuffer>, last: bool) -> usize {
         let plan = job.plan;
         let unit = if plan.has_packet_time && !last {
             job.packet_size()
@@ -215,7 +215,13 @@ impl Stream {
         raw.len()
     }
 
-    fn send_on_the_clock(&mut self, job: &Job, raw: &[u8], source: Option<Source>, slot: Slot) {
+    fn send_on_the_clock(
+        &mut self,
+        job: &Job,
+        raw: &[u8],
+        source: Option<InputBuffer>,
+        slot: Slot,
+    ) {
         // AES67 receivers take packets of one size only, so silence fills the last before a break.
         let mut raw = Cow::Borrowed(raw);
         let missing = job.packet_size() - raw.len();
@@ -227,7 +233,7 @@ impl Stream {
         (job.outbox).then(move |pay| control.departure.send(pay, packet, &slot));
     }
 
-    fn packet(&mut self, job: &Job, raw: &[u8], source: Option<Source>) -> gst::Buffer {
+    fn packet(&mut self, job: &Job, raw: &[u8], source: Option<InputBuffer>) -> gst::Buffer {
         let (input, codec) = (job.input, &job.plan.codec);
         let frames = raw.len() / input.frame_size();
         let marker = std::mem::take(&mut self.marker);

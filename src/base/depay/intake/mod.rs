@@ -20,7 +20,7 @@ pub use payload_types::Contents;
 
 use super::position::MILLISECOND;
 use super::timeline::Arrival;
-use order::Order;
+use order::Reorder;
 use pace::Pace;
 use payload_types::PayloadTypes;
 use sources::Sources;
@@ -115,7 +115,7 @@ type Ready<T> = VecDeque<Release<T>>;
 /// The stages behind the choice of source.
 #[derive(Debug)]
 struct Later<T> {
-    order: Order<T>,
+    order: Reorder<T>,
     types: PayloadTypes<T>,
     pace: Pace<T>,
     ready: Ready<T>,
@@ -166,7 +166,7 @@ impl<T> Intake<T> {
         Self {
             sources: Sources::default(),
             later: Later {
-                order: Order::default(),
+                order: Reorder::default(),
                 types: PayloadTypes::new(static_types),
                 pace: Pace::new(is_audio),
                 ready: Ready::new(),
@@ -238,6 +238,11 @@ impl<T> Intake<T> {
         self.later.ready.pop_front()
     }
 
+    /// Whether nothing has been fed since the start or a flush.
+    pub fn is_new(&self) -> bool {
+        self.last.is_none()
+    }
+
     pub fn has_ready(&self) -> bool {
         !self.later.ready.is_empty()
     }
@@ -258,7 +263,7 @@ impl<T> Intake<T> {
     /// Forgets all packets and their times, and keeps what is known of the payload type.
     pub fn flush(&mut self) {
         self.sources.flush();
-        self.later.order = Order::default();
+        self.later.order = Reorder::default();
         self.later.types.flush();
         self.later.pace.flush();
         self.later.ready.clear();

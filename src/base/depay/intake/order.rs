@@ -24,7 +24,7 @@ struct Front {
 }
 
 #[derive(Debug)]
-pub struct Order<T> {
+pub struct Reorder<T> {
     front: Option<Front>,
     /// Packets behind a missing one, by number, each with the time since when it has been missed.
     waiting: Waiting<(Entry<T>, u64)>,
@@ -32,7 +32,7 @@ pub struct Order<T> {
     behind: Waiting<Entry<T>>,
 }
 
-impl<T> Default for Order<T> {
+impl<T> Default for Reorder<T> {
     fn default() -> Self {
         Self {
             front: None,
@@ -42,7 +42,7 @@ impl<T> Default for Order<T> {
     }
 }
 
-impl<T> Order<T> {
+impl<T> Reorder<T> {
     pub fn size(&self) -> usize {
         self.waiting.size + self.behind.size
     }

@@ -6,6 +6,8 @@
 //! stream is calm, packets take a short cut: they come only to `receive`, which saves a lock and a
 //! parse.
 
+mod events;
+
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
@@ -16,7 +18,7 @@ use super::complaints;
 use super::format::Format;
 use super::intake::{Contents, Evidence, Facts, Header, Intake, Patience, Release};
 use super::output::{Output, Sent};
-use super::packet::{Packet, ReportedGap};
+use super::packet::Packet;
 use super::shared::Shared;
 use super::timeline::{Arrival, Timeline};
 use crate::base::outbox::Outbox;
@@ -61,6 +63,9 @@ pub struct Receiver<F: Format> {
     arrivals: Arrivals,
     intake: Intake<Held>,
     in_hand: InHand,
+    /// The first packet to come was flagged as a discontinuity. The flag belongs on the first to go,
+    /// which may be another.
+    owes_discont: bool,
     timeline: Timeline,
     sent: Sent,
     /// The caps' clock rate, once there are caps.
@@ -79,6 +84,7 @@ impl<F: Format> Default for Receiver<F> {
             arrivals: Arrivals::default(),
             intake: Intake::new(F::static_types(), !F::SAMPLE_RATES.is_empty()),
             in_hand: InHand::default(),
+            owes_discont: false,
             // A rate of 1 is a placeholder: the caps bring the true one before any packet.
             timeline: Timeline::new(1, F::FRAME_TICKS),
             sent: Sent::default(),
@@ -151,7 +157,7 @@ impl<F: Format> Receiver<F> {
     }
 
     /// Feeds `buffer` to the intake, and returns the first packet that may go on.
-    pub fn take_in(&mut self, element: &Element<F>, buffer: gst::Buffer) -> Option<Next> {
+    pub fn take_in(&mut self, element: &Element<F>, mut buffer: gst::Buffer) -> Option<Next> {
         element.shared.set_short_cut(false);
         let inspect = |payload: &[u8]| {
             let length = F::length(&self.state, payload);
@@ -169,6 +175,13 @@ impl<F: Format> Receiver<F> {
         let times = self
             .arrivals
             .read(element.depay, &buffer, header.ssrc, audience);
+        if self.intake.is_new()
+            && buffer.flags().contains(gst::BufferFlags::DISCONT)
+            && !times.is_moved
+        {
+            buffer.make_mut().unset_flags(gst::BufferFlags::DISCONT);
+            self.owes_discont = true;
+        }
         let held = Held {
             buffer,
             is_past_base: false,
@@ -226,7 +239,10 @@ impl<F: Format> Receiver<F> {
             };
             if !held.is_past_base {
                 self.in_hand = in_hand;
-                let (packet, has_more) = (held.buffer, self.intake.has_ready());
+                let (mut packet, has_more) = (held.buffer, self.intake.has_ready());
+                if std::mem::take(&mut self.owes_discont) {
+                    packet.make_mut().set_flags(gst::BufferFlags::DISCONT);
+                }
                 return Some(Next { packet, has_more });
             }
             if let Ok(rtp) = Rtp::from_buffer_readable(&held.buffer) {
@@ -341,110 +357,5 @@ impl<F: Format> Receiver<F> {
         };
         let (state, mut output) = self.parts(element);
         element.format.handle_packet(state, &mut output, &packet);
-    }
-
-    pub fn note_lost_packet(&mut self, element: &Element<F>) {
-        element.format.note_lost_packet(&mut self.state);
-    }
-
-    /// Hands a gap to the format. Returns false before the first packet, when there is no timeline
-    /// to fit the gap to.
-    pub fn handle_gap(&mut self, element: &Element<F>, gap: ReportedGap) -> bool {
-        // Packets that wait may yet fill that time.
-        if self.intake.holds_packets() {
-            return true;
-        }
-        let has_started = self.timeline.end().is_some();
-        if has_started {
-            let (state, mut output) = self.parts(element);
-            element.format.handle_gap(state, &mut output, gap);
-        }
-        has_started
-    }
-
-    /// If no packet from before the serialized `event` may follow it, lets them all go, and returns
-    /// the first.
-    pub fn make_way(&mut self, element: &Element<F>, event: &gst::Event) -> Option<Next> {
-        use gst::EventView::{Caps, Eos, Segment, SegmentDone};
-        element.shared.set_short_cut(false);
-        let sink_pad = element.depay.sink_pad();
-        let is_barrier = match event.view() {
-            Eos(_) | SegmentDone(_) => true,
-            // A funnel repeats its caps each time that it changes its input.
-            Caps(new) => sink_pad
-                .current_caps()
-                .is_none_or(|old| *old != *new.caps()),
-            Segment(new) => (new.segment().downcast_ref()).is_some_and(|new| self.starts_anew(new)),
-            _ => false,
-        };
-        if is_barrier {
-            self.intake.drain();
-        }
-        self.next(element)
-    }
-
-    /// Acts on a serialized event, and returns whether the base class is to have it too.
-    pub fn handle_event(&mut self, element: &Element<F>, event: &gst::Event) -> bool {
-        use gst::EventView::{Eos, FlushStop, Gap, Segment, SegmentDone, StreamStart};
-        match event.view() {
-            Gap(gap) => {
-                if !self.handle_gap(element, ReportedGap::of_gap(gap)) {
-                    self.parts(element).1.push_gap(event.clone());
-                }
-                return false;
-            }
-            Segment(segment) => {
-                let Some(segment) = segment.segment().downcast_ref::<gst::ClockTime>() else {
-                    return true;
-                };
-                self.start_segment(element, segment, event);
-                if self.is_onvif && !element.depay.src_pad().has_current_caps() {
-                    self.sent.held_segment = Some(event.clone());
-                    return false;
-                }
-            }
-            Eos(_) | SegmentDone(_) | StreamStart(_) => self.drain(element),
-            FlushStop(_) => {
-                element.format.flush(&mut self.state);
-                self.intake.flush();
-                self.timeline.reset();
-                self.arrivals = Arrivals::default();
-                (self.sent.has_segment, self.sent.held_segment) = (false, None);
-            }
-            _ => {}
-        }
-        true
-    }
-
-    /// Whether the times in `segment` have nothing to do with those before it.
-    fn starts_anew(&self, segment: &gst::FormattedSegment<gst::ClockTime>) -> bool {
-        self.is_onvif || self.arrivals.is_succeeded_by(segment)
-    }
-
-    fn start_segment(
-        &mut self,
-        element: &Element<F>,
-        segment: &gst::FormattedSegment<gst::ClockTime>,
-        event: &gst::Event,
-    ) {
-        if self.starts_anew(segment) {
-            self.drain(element);
-            self.intake.flush();
-            self.timeline.reset();
-            // The base class sends only its first segment. Without this one, a sink would clip all
-            // that comes after the end of the first.
-            let pad = element.depay.src_pad();
-            if !self.is_onvif && pad.sticky_event::<gst::event::Segment>(0).is_some() {
-                element.outbox.push_event(pad, event.clone());
-            }
-        }
-        self.arrivals.follow_segment(segment);
-        self.sent.has_segment = false;
-        (self.timeline).set_origin(segment.start().unwrap_or_default().nseconds());
-    }
-
-    fn drain(&mut self, element: &Element<F>) {
-        let (state, mut output) = self.parts(element);
-        element.format.drain(state, &mut output);
     }
 }
