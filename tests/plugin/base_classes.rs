@@ -8,6 +8,14 @@ use gst_rtp::prelude::*;
 
 const NTP_EXTENSION: &str = "urn:ietf:params:rtp-hdrext:ntp-64";
 const MID_EXTENSION: &str = "urn:ietf:params:rtp-hdrext:sdes:mid";
+const CONGESTION_EXTENSION: &str =
+    "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01";
+
+/// GStreamer has the NTP and MID extensions since 1.22.
+fn lacks_extensions() -> bool {
+    init();
+    gst::version() < (1, 22, 0, 0)
+}
 
 fn with_reference_time(buffer: &gst::Buffer, kind: &str) -> gst::Buffer {
     let mut buffer = buffer.clone();
@@ -74,6 +82,9 @@ fn metas_pass_in_both_directions() {
 
 #[test]
 fn csrcs_and_header_extensions_count_against_the_mtu() {
+    if lacks_extensions() {
+        return eprintln!("skipped: needs GStreamer 1.22");
+    }
     for (format, mtu) in formats::all()
         .into_iter()
         .flat_map(|format| (150..200).map(move |mtu| (format.clone(), mtu)))
@@ -109,12 +120,10 @@ fn csrcs_and_header_extensions_count_against_the_mtu() {
 
 #[test]
 fn an_extension_that_the_receiver_asks_for_is_sent_within_the_mtu_and_read() {
-    // GStreamer 1.20 has no such extension.
-    init();
-    let uri = if gst::version() >= (1, 22, 0, 0) {
-        NTP_EXTENSION
+    let uri = if lacks_extensions() {
+        CONGESTION_EXTENSION
     } else {
-        MID_EXTENSION
+        NTP_EXTENSION
     };
     for format in formats::all() {
         let extmap = format!("extmap-1=\"{uri}\"");
@@ -338,6 +347,9 @@ fn only_extensions_that_are_written_take_room() {
 
 #[test]
 fn an_extension_that_the_application_supplies_is_asked_for_once_and_takes_its_own_size() {
+    if lacks_extensions() {
+        return eprintln!("skipped: needs GStreamer 1.22");
+    }
     let receiver = format!("application/x-rtp,extmap-3=\"{MID_EXTENSION}\"");
     let rig = Rig::unstarted("rtpL24pay mtu=332 auto-header-extension=false", &receiver);
     let (requests, seen) = std::sync::mpsc::channel();
