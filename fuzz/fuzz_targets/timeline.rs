@@ -50,7 +50,7 @@ impl Receiver {
         assert!(!self.seen.contains(&index));
         self.seen.push(index);
         self.timeline.follow(header.ssrc, header.number);
-self.timeline.learn(evidence.unwrap_or(Evidence::NONE));
+        self.timeline.learn(evidence.unwrap_or(Evidence::NONE));
         if !self.is_audio {
             let time = self.timeline.place_instant(arrival);
             assert!(time >= self.last_end);
@@ -148,7 +148,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         };
         let packet = (index, header, length);
         let may_pass = intake.is_calm() && has_media && facts.arrival != Arrival::Unknown;
-        match may_pass.then(|| intake.pass(header, facts.contents.size, length, now)).flatten() {
+        match may_pass
+            .then(|| intake.pass(header, facts.contents.size, length, now))
+            .flatten()
+        {
             Some(step) => {
                 receiver.timeline.step(step);
                 receiver.take(Release::Own(packet, facts.arrival, None));
