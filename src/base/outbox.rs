@@ -58,6 +58,13 @@ impl Outbox {
         self.tell(move |element: &gst::Element| warn(element, &text));
     }
 
+    /// Posts `refusal` as an error, and leaves the flow to the caller.
+    pub fn report(&self, refusal: Refusal) {
+        self.tell(move |element: &gst::Element| {
+            let _ = refusal.post(element);
+        });
+    }
+
     /// Ends the stream because of its configuration.
     pub fn refuse(&self, refusal: Refusal) {
         self.then(move |element: &gst::Element| Err(refusal.post(element)));

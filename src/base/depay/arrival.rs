@@ -173,24 +173,32 @@ impl Arrivals {
         });
         if !is_live && pts.saturating_sub(std::mem::replace(&mut self.last_pts, pts)) > ON_TIME / 4
         {
-            let due = (self.segment.as_ref()).and_then(|segment| segment.to_running_time(pts));
-            self.is_fed_on_time = (due.zip(depay.current_running_time()))
+            self.is_fed_on_time = (self.due_and_now(depay, pts))
                 .is_some_and(|(due, now)| now.absdiff(due) < ON_TIME && now >= SETTLING_TIME);
         }
         let (time, mut came) = (pts.nseconds(), pts.nseconds());
         let is_direct = matches!(self.jitter_buffer, JitterBuffer::Absent);
-        if is_live && !(self.is_in_real_time && is_direct) {
-            let due = (self.segment.as_ref()).and_then(|segment| segment.to_running_time(pts));
-            if let Some((due, now)) = due.zip(depay.current_running_time()) {
-                self.is_in_real_time |= now >= due.max(SETTLING_TIME);
-                came = time.saturating_add_signed(self.lateness(due, now, audience));
-            }
+        if is_live
+            && !(self.is_in_real_time && is_direct)
+            && let Some((due, now)) = self.due_and_now(depay, pts)
+        {
+            self.is_in_real_time |= now >= due.max(SETTLING_TIME);
+            came = time.saturating_add_signed(self.lateness(due, now, audience));
         }
         if self.is_in_real_time {
             (Arrival::Live(time), came)
         } else {
             (Arrival::Presentation(time), came)
         }
+    }
+
+    /// The running time of `pts`, and that of the present.
+    fn due_and_now(
+        &self,
+        depay: &RTPBaseDepayload,
+        pts: ClockTime,
+    ) -> Option<(ClockTime, ClockTime)> {
+        (self.segment.as_ref()?.to_running_time(pts)).zip(depay.current_running_time())
     }
 
     /// By how many nanoseconds a packet that is `due` has really come later, if it comes `now`.

@@ -26,6 +26,7 @@ use super::caps;
 use super::wire::filler::Additions;
 use crate::base::AUTHOR;
 use crate::base::pads::{PadFlow, filtered, pad_templates};
+use crate::base::pipeline::upstream_latency;
 use crate::base::properties::{checked, switch};
 use crate::base::sync::lock;
 use decoder::Missing;
@@ -93,9 +94,8 @@ impl CoreDec {
 
     fn take_upstream_event(&self, event: gst::Event) -> bool {
         if let gst::EventView::Latency(pipeline) = event.view() {
-            let mut query = gst::query::Latency::new();
-            let is_live = self.sink_pad.peer_query(&mut query) && query.result().0;
-            let upstream = is_live.then(|| query.result().1);
+            let upstream = upstream_latency(self.sink_pad.upcast_ref())
+                .and_then(|(is_live, latency)| is_live.then_some(latency));
             lock(&self.pacer).set_latency(upstream, pipeline.latency());
             self.watch_pause();
         }

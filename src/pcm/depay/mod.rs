@@ -211,9 +211,7 @@ impl<K: Kind> Format for Pcm<K> {
         });
         // The other branches go on: it is for the application to decide what the error means.
         if let Some(refusal) = choice.late_need.clone().filter(|_| !was_too_late) {
-            output.outbox.tell(move |depay: &gst::Element| {
-                let _ = refusal.post(depay);
-            });
+            output.outbox.report(refusal);
         }
         if let Some(notice) =
             (choice.notice.as_ref()).filter(|notice| posted.as_ref() != Some(notice))

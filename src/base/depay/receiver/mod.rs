@@ -143,9 +143,7 @@ impl<F: Format> Receiver<F> {
             return Err(gst::FlowError::Flushing);
         }
         if !std::mem::replace(&mut self.has_refused, true) {
-            element.outbox.tell(move |depay: &gst::Element| {
-                let _ = refusal.post(depay);
-            });
+            element.outbox.report(refusal);
         }
         Err(gst::FlowError::NotNegotiated)
     }
