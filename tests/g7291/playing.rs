@@ -194,7 +194,10 @@ fn an_rtsp_stream_plays() {
         });
         // Over TCP, so that no socket is opened on other addresses.
         let url = server.mount(factory).replace("rtsp:", "rtspt:");
-        Player::new(plugger, &format!("rtspsrc location={url}"), &url).assert_plays_the_call();
+        let player = Player::new(plugger, &format!("rtspsrc location={url}"), &url);
+        // To its end: rtpjitterbuffer can deadlock if it is stopped while it handles EOS.
+        player.pipeline.run();
+        player.assert_plays_the_call();
     });
 }
 
