@@ -1,8 +1,7 @@
 //! Applications call back into `g7291coredec` and `g192parse` from their probes and handlers.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, mpsc};
-use std::time::Duration;
 
 use crate::core_decoder::layered;
 use crate::listening::loss;
@@ -44,15 +43,6 @@ const ACTIONS: [(&str, Action); 5] = [
 
 fn pad(element: &gst::Element, name: &str) -> gst::Pad {
     element.static_pad(name).unwrap()
-}
-
-/// Makes a hang a failure with a name.
-fn in_time<R: Send + 'static>(name: String, work: impl FnOnce() -> R + Send + 'static) -> R {
-    let (sender, receiver) = mpsc::channel();
-    let thread = std::thread::Builder::new().name(name.clone());
-    thread.spawn(move || sender.send(work()).ok()).unwrap();
-    (receiver.recv_timeout(Duration::from_secs(30)))
-        .unwrap_or_else(|error| panic!("{name}: {error}"))
 }
 
 /// Speech, a loss, speech, a SID and a pause.

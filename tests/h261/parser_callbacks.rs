@@ -1,26 +1,13 @@
 //! An application may call back into `h261parse` from within all that it pushes and posts.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, mpsc};
-use std::time::Duration;
 
 use gst::prelude::*;
 
 use crate::support::h261::*;
 use crate::support::rig::Rig;
 use crate::support::*;
-
-/// Runs `case` with a time limit, so that a deadlock fails the test.
-fn returns(case: impl FnOnce() + Send + 'static) {
-    let (done, waiting) = mpsc::channel();
-    std::thread::spawn(move || {
-        case();
-        done.send(())
-    });
-    waiting
-        .recv_timeout(Duration::from_secs(30))
-        .expect("it hangs or fails");
-}
 
 /// Junk, and pictures in pieces whose times are far apart: a warning, caps and a growing latency.
 fn send_pieces(rig: &Rig) {
@@ -32,7 +19,7 @@ fn send_pieces(rig: &Rig) {
 
 #[test]
 fn a_seek_from_a_probe_or_a_bus_handler_returns() {
-    returns(|| {
+    in_time("a seek".into(), || {
         let rig = Rig::unstarted("h261parse", "ANY");
         let pad = rig.element.static_pad("src").unwrap();
         let seek = |pad: &gst::Pad| {
@@ -74,7 +61,7 @@ fn a_seek_from_a_probe_or_a_bus_handler_returns() {
 
 #[test]
 fn eos_from_a_probe_on_the_source_pad_returns() {
-    returns(|| {
+    in_time("EOS".into(), || {
         let rig = Rig::new("h261parse", RAW);
         let [sink, src] = ["sink", "src"].map(|name| rig.element.static_pad(name).unwrap());
         let pictures = AtomicUsize::new(0);

@@ -18,8 +18,9 @@ pub mod speech;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::Once;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Once, mpsc};
+use std::time::Duration;
 
 use gst::glib::LogLevels;
 use gst::prelude::*;
@@ -200,6 +201,15 @@ impl Drop for Scratch {
     fn drop(&mut self) {
         let _ = std::fs::remove_dir_all(&self.0);
     }
+}
+
+/// Runs `work` in a thread that is left behind if it hangs, so that a hang is a failure with a name.
+pub fn in_time<R: Send + 'static>(name: String, work: impl FnOnce() -> R + Send + 'static) -> R {
+    let (sender, receiver) = mpsc::channel();
+    let thread = std::thread::Builder::new().name(name.clone());
+    thread.spawn(move || sender.send(work()).ok()).unwrap();
+    (receiver.recv_timeout(Duration::from_secs(30)))
+        .unwrap_or_else(|error| panic!("{name}: {error}"))
 }
 
 /// A command from words that hold no spaces. It is killed if it runs for a minute.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use gst::prelude::*;
 
-use super::{Scratch, assert_served_by_us, init};
+use super::{Scratch, assert_served_by_us, in_time, init};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -190,7 +190,9 @@ impl Pipeline {
 
 impl Drop for Pipeline {
     fn drop(&mut self) {
-        self.0.set_state(gst::State::Null).unwrap();
+        let pipeline = self.0.clone();
+        let stop = move || pipeline.set_state(gst::State::Null).unwrap();
+        in_time("stopping the pipeline".into(), stop);
     }
 }
 
