@@ -12,8 +12,6 @@ use super::gob::{GobParser, MACROBLOCKS};
 /// bits, how many those are, and their length.
 const HEADERS: [(usize, usize, usize); 2] = [(0b1_0001, 5, 5), (0b1_0000001, 8, 13)];
 const LAST_BLOCK: usize = (MACROBLOCKS * BLOCKS - 1) as usize;
-/// How many GOBs are read at once. More would not fit the registers.
-const LANES: usize = 4;
 
 /// The table for the last block of a macroblock. It passes the end of that block only together with
 /// one of [`HEADERS`], and so stops at anything else.
@@ -72,43 +70,31 @@ pub fn are_all_intra<'a>(data: &[u8], gobs: impl Iterator<Item = GobParser<'a>>)
         return false;
     };
     while !lanes.is_empty() {
-        // Where too few are left, some are read twice over.
-        let count = lanes.len().min(LANES);
-        let mut group: [Lane; LANES] = std::array::from_fn(|index| lanes[index % count]);
-        while advance(&mut group, data) {}
-        lanes[..count].copy_from_slice(&group[..count]);
-        let mut is_intra = true;
-        lanes.retain_mut(|lane| {
-            let goes_on = advance(std::array::from_mut(lane), data);
-            is_intra &= goes_on || lane.is_at_end(data);
-            goes_on
-        });
-        if !is_intra {
+        let Some(stopped) = lanes.iter_mut().position(|lane| !lane.advance(data)) else {
+            continue;
+        };
+        if !lanes.swap_remove(stopped).is_at_end(data) {
             return false;
         }
     }
     true
 }
 
-/// Takes two steps in each lane, and returns whether all can go on. One that cannot stays put.
-#[inline(always)]
-fn advance<const COUNT: usize>(lanes: &mut [Lane; COUNT], data: &[u8]) -> bool {
-    let mut windows = lanes.each_ref().map(|lane| window(data, lane.position));
-    let mut goes_on = true;
-    for is_second in [false, true] {
-        for (lane, bits) in lanes.iter_mut().zip(&mut windows) {
-            let table = TABLES[lane.block % TABLES.len()];
-            let entry = usize::from(table[(*bits >> (64 - INDEX_BITS)) as usize]);
-            *bits <<= entry & usize::from(STEP);
-            lane.position += entry & usize::from(STEP);
-            lane.block += entry / usize::from(ENDS_BLOCK);
-            goes_on = goes_on && (!is_second || entry != 0 && lane.block <= LAST_BLOCK);
-        }
-    }
-    goes_on
-}
-
 impl Lane {
+    /// Takes two steps, and returns whether more can follow. A step that fails stays put.
+    #[inline(always)]
+    fn advance(&mut self, data: &[u8]) -> bool {
+        let (mut bits, mut entry) = (window(data, self.position), 0);
+        for _ in 0..2 {
+            let table = TABLES[self.block % TABLES.len()];
+            entry = usize::from(table[(bits >> (64 - INDEX_BITS)) as usize]);
+            bits <<= entry & usize::from(STEP);
+            self.position += entry & usize::from(STEP);
+            self.block += entry / usize::from(ENDS_BLOCK);
+        }
+        entry != 0 && self.block <= LAST_BLOCK
+    }
+
     fn is_at_end(&self, data: &[u8]) -> bool {
         self.block == LAST_BLOCK
             && usize::from(field(data, self.position, 2)) == END_OF_BLOCK
