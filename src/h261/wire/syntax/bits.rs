@@ -26,10 +26,15 @@ pub fn bytes_at(data: &[u8], start: usize) -> u128 {
     }
 }
 
+/// Like [`bytes_at`], where fewer than sixteen bytes are left.
 #[cold]
 #[inline(never)]
 fn last_bytes(data: &[u8], start: usize) -> u128 {
     let rest = data.get(start..).unwrap_or_default();
+    if let Some(last) = data.last_chunk() {
+        let lacking = 16 - rest.len();
+        return u128::from_be_bytes(*last).unbounded_shl(8 * lacking as u32);
+    }
     let mut bytes = [0; 16];
     bytes[..rest.len()].copy_from_slice(rest);
     u128::from_be_bytes(bytes)
@@ -90,7 +95,7 @@ impl BitString {
     }
 
     pub fn reserve(&mut self, bytes: usize) {
-        self.bytes.reserve_exact(bytes);
+        self.bytes.reserve(bytes);
     }
 
     pub fn of(data: &[u8], range: Range<usize>) -> Self {

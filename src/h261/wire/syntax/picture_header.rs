@@ -161,13 +161,14 @@ impl PictureHeader {
 
 /// Passes the extra insertion bits and spare bytes that end a picture or GOB header.
 pub fn skip_spare(data: &[u8], range: Range<usize>) -> Result<usize, Fault> {
-    for (spare_bytes, flag) in range.step_by(9).enumerate() {
+    for spare_bytes in 0..=MAX_SPARE_BYTES {
+        let flag = range.start + 9 * spare_bytes;
+        if flag >= range.end {
+            return Err(Fault::Syntax);
+        }
         if field(data, flag, 1) == 0 {
             return Ok(flag + 1);
         }
-        if spare_bytes == MAX_SPARE_BYTES {
-            return Err(Fault::TooManySpareBytes);
-        }
     }
-    Err(Fault::Syntax)
+    Err(Fault::TooManySpareBytes)
 }

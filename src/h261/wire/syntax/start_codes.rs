@@ -46,8 +46,11 @@ pub fn visit(
     visitor: impl FnMut(StartCode) -> ControlFlow<()>,
 ) -> Option<StartCode> {
     #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx2") {
-        #[target_feature(enable = "avx2")]
+    if is_x86_feature_detected!("avx2")
+        && is_x86_feature_detected!("bmi2")
+        && is_x86_feature_detected!("lzcnt")
+    {
+        #[target_feature(enable = "avx2,bmi2,lzcnt")]
         fn search_with_avx2(
             data: &[u8],
             range: Range<usize>,
@@ -55,7 +58,7 @@ pub fn visit(
         ) -> Option<StartCode> {
             search(data, range, |bytes| zero_runs_with_avx2(bytes), visitor)
         }
-        // SAFETY: the check above found AVX2.
+        // SAFETY: the check above found those features.
         return unsafe { search_with_avx2(data, range, visitor) };
     }
     search(data, range, zero_runs_in, visitor)
