@@ -17,6 +17,8 @@ pub type Flow = Result<(), gst::FlowError>;
 
 enum Item {
     Buffer(gst::Buffer),
+    /// A buffer with its own way out. Unlike a step it needs no allocation.
+    BufferVia(gst::Buffer, fn(&gst::Element, gst::Buffer) -> Flow),
     /// Part of the stream, which is left out once downstream has refused something.
     Step(Box<dyn FnOnce(&gst::Element) -> Flow>),
     /// News for the application or for upstream, which is told whatever downstream says.
@@ -31,6 +33,11 @@ impl Outbox {
     #[inline(always)]
     pub fn push(&self, buffer: gst::Buffer) {
         self.0.borrow_mut().push(Item::Buffer(buffer));
+    }
+
+    /// Queues a buffer that `push` is to send.
+    pub fn push_via(&self, buffer: gst::Buffer, push: fn(&gst::Element, gst::Buffer) -> Flow) {
+        self.0.borrow_mut().push(Item::BufferVia(buffer, push));
     }
 
     /// Queues an event for `pad`. Should downstream refuse it, the next buffer fails.
@@ -84,16 +91,17 @@ impl Outbox {
         for item in self.0.get_mut().drain(..) {
             match item {
                 Item::Buffer(buffer) if flow.is_ok() => flow = push(buffer),
+                Item::BufferVia(buffer, push) if flow.is_ok() => flow = push(element, buffer),
                 Item::Step(step) if flow.is_ok() => flow = step(element),
                 Item::Notice(notice) => notice(element),
-                Item::Buffer(_) | Item::Step(_) => {}
+                Item::Buffer(_) | Item::BufferVia(..) | Item::Step(_) => {}
             }
         }
         flow
     }
 }
 
-fn own_type<E: IsA<gst::Element>>(element: &gst::Element) -> &E {
+pub fn own_type<E: IsA<gst::Element>>(element: &gst::Element) -> &E {
     (element.downcast_ref()).expect("an element queues only for its own type")
 }
 

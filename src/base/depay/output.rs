@@ -9,7 +9,7 @@ use super::intake::Header;
 use super::packet::{Cause, ReportedGap, time_of};
 use super::timeline::Timeline;
 use crate::base::gaps::gap_event;
-use crate::base::outbox::{Flow, Outbox};
+use crate::base::outbox::{Flow, Outbox, own_type};
 use crate::base::refusal::Refusal;
 
 /// What has gone out, and what the base class still means to send.
@@ -114,7 +114,10 @@ impl Output<'_> {
     /// Pushes through the base class, which flags the first buffer after a missing sequence number
     /// as a discontinuity.
     pub fn push(&mut self, buffer: gst::Buffer) {
-        self.push_through_base(|depay| depay.push(buffer).map(drop));
+        (self.sent.has_segment, self.sent.base_has_discont) = (true, false);
+        self.outbox.push_via(buffer, |element, buffer| {
+            own_type::<RTPBaseDepayload>(element).push(buffer).map(drop)
+        });
     }
 
     /// Like [`push`](Self::push), for a format that has more to do around the base class's push.

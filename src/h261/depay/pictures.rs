@@ -242,8 +242,9 @@ fn new_buffer(
     time: ClockTime,
     flags: BufferFlags,
 ) -> gst::Buffer {
-    let mut buffer = gst::Buffer::from_slice(bytes);
+    let mut buffer = gst::Buffer::new();
     let writable = buffer.make_mut();
+    writable.append_memory(gst::Memory::from_slice(bytes));
     stamp(writable, time, None);
     writable.set_flags(flags);
     buffer
