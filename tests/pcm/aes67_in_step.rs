@@ -5,7 +5,7 @@ use gst::prelude::*;
 
 use crate::support::aes67::{BASE_TIME, samples_at};
 use crate::support::pcm::*;
-use crate::support::pipeline::{Pipeline, Tap};
+use crate::support::pipeline::{Pipeline, Tap, wait_until};
 use crate::support::rig::Rig;
 use crate::support::rtp::Rtp;
 use crate::support::*;
@@ -98,20 +98,22 @@ fn two_streams_are_no_frame_apart_in_the_interleaved_file() {
         let clock = pipeline.play().0.clock().unwrap();
 
         let now = clock.time();
-        let to_port = |(stream, port): (&Stream, u16)| {
-            stream
-                .packets(now)
-                .into_iter()
-                .map(move |(time, bytes)| (time, port, bytes))
-        };
-        let mut packets = Vec::from_iter(STREAMS.iter().zip(ports).flat_map(to_port));
-        packets.sort();
+        let packets = STREAMS.each_ref().map(|stream| stream.packets(now));
         let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
-        for (time, port, bytes) in &packets {
-            let _ = clock.new_single_shot_id(*time).wait();
-            socket.send_to(bytes, ("127.0.0.1", *port)).unwrap();
-        }
-        pipeline.run_until(|| taps[0].count() + taps[1].count() == packets.len());
+        let send = |index: usize| {
+            for (time, bytes) in &packets[index] {
+                let _ = clock.new_single_shot_id(*time).wait();
+                socket.send_to(bytes, ("127.0.0.1", ports[index])).unwrap();
+            }
+        };
+        let first = Tap::on(&pipeline.get("all").static_pad("sink_0").unwrap());
+        std::thread::scope(|scope| {
+            scope.spawn(|| send(0));
+            // The file starts with the first audio that comes, which a busy machine must not change.
+            wait_until(|| first.count() > 0);
+            send(1);
+        });
+        pipeline.run_until(|| (0..2).all(|index| taps[index].count() == packets[index].len()));
         pipeline.0.send_event(gst::event::Eos::new());
         pipeline.run();
 
