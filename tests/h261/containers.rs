@@ -118,7 +118,7 @@ fn the_demuxer_seeks_forwards_and_backwards() {
         assert_eq!(milliseconds(&frames), every_frame()[12..], "{extension}");
 
         let pipeline = Pipeline::new(&format!("{decoding} ! fakesink name=out"));
-        preroll(&pipeline);
+        pipeline.preroll();
         let tap = pipeline.tap("out");
         seek_backwards(&pipeline, ms(3000)).unwrap();
         pipeline.run();

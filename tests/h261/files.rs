@@ -139,7 +139,8 @@ fn the_duration_is_right_from_the_start() {
     let scratch = Scratch::new();
     let path = scratch.write("video.h261", stream(&pictures));
     for player in ["playbin", "playbin3"] {
-        let (pipeline, _) = prerolled(|| new_player(&format!("{player} uri=file://{path}")));
+        let (pipeline, _) = new_player(&format!("{player} uri=file://{path}"));
+        pipeline.preroll();
         assert_eq!(
             pipeline.0.query_duration(),
             Some(picture_time(1001)),
@@ -156,7 +157,7 @@ fn a_seek_backwards_is_refused_and_playing_goes_on() {
         "filesrc location={path} ! h261parse ! fakesink name=out"
     ));
     let tap = pipeline.tap("out");
-    preroll(&pipeline);
+    pipeline.preroll();
     assert!(seek_backwards(&pipeline, ms(900)).is_err());
     pipeline.run();
     assert_eq!(tap.count(), 30);

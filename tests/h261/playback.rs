@@ -115,22 +115,17 @@ fn feed(source: &gst::Element, packets: &[Rtp]) {
 
 /// Checks how many frames `decodebin3` and `playbin3` show of these packets.
 fn assert_shown(packets: &[Rtp], count: usize) {
-    let decoder = prerolled(|| {
-        let pipeline = Pipeline::new("appsrc name=in ! decodebin3 ! fakesink name=out");
-        feed(&pipeline.get("in"), packets);
-        let frames = pipeline.tap("out");
-        (pipeline, frames)
+    let decoder = Pipeline::new("appsrc name=in ! decodebin3 ! fakesink name=out");
+    feed(&decoder.get("in"), packets);
+    let decoded = decoder.tap("out");
+
+    let (player, shown) = new_player("playbin3 uri=appsrc://");
+    let packets = packets.to_vec();
+    player.0.connect("source-setup", false, move |values| {
+        feed(&values[1].get().unwrap(), &packets);
+        None
     });
-    let player = prerolled(|| {
-        let (pipeline, frames) = new_player("playbin3 uri=appsrc://");
-        let packets = packets.to_vec();
-        pipeline.0.connect("source-setup", false, move |values| {
-            feed(&values[1].get().unwrap(), &packets);
-            None
-        });
-        (pipeline, frames)
-    });
-    for (pipeline, frames) in [decoder, player] {
+    for (pipeline, frames) in [(decoder, decoded), (player, shown)] {
         pipeline.run();
         assert_eq!(frames.count(), count);
     }

@@ -152,7 +152,7 @@ fn the_documented_conversions_keep_the_length() {
             "playbin uri=file://{} video-sink=fakesink",
             scratch.path(name)
         ));
-        preroll(&pipeline);
+        pipeline.preroll();
         let length: gst::ClockTime = pipeline.0.query_duration().unwrap();
         assert!(
             length.absdiff(picture_time(301)) < ms(100),

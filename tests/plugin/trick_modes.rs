@@ -110,8 +110,7 @@ fn a_real_source_in_reverse_or_at_double_speed_gets_the_rtp_time_that_stock_give
         payloader.set_property("buffer-list", true);
         pipeline.0.add(&payloader).unwrap();
         gst::Element::link_many([&pipeline.get("in"), &payloader, &pipeline.get("out")]).unwrap();
-        pipeline.0.set_state(gst::State::Paused).unwrap();
-        pipeline.0.state(None).0.unwrap();
+        pipeline.preroll();
         let tap = pipeline.tap("out");
         let set = gst::SeekType::Set;
         pipeline

@@ -69,7 +69,39 @@ impl Pipeline {
                 .unwrap(),
         );
         assert_served_by_us(pipeline.0.upcast_ref());
+        if description.starts_with("playbin3") {
+            pipeline.hold_data_for_decoder();
+        }
         pipeline
+    }
+
+    /// `playbin3` of GStreamer 1.22 starts its source before its decoder, and never prerolls if the
+    /// data wins that race, with any format and without this plugin. So new threads wait here.
+    fn hold_data_for_decoder(&self) {
+        let (bus, player) = (self.0.bus().unwrap(), self.0.downgrade());
+        bus.enable_sync_message_emission();
+        bus.connect_sync_message(Some("stream-status"), move |_, message| {
+            if let gst::MessageView::StreamStatus(status) = message.view()
+                && status.get().0 == gst::StreamStatusType::Enter
+                && let Some(player) = player.upgrade()
+            {
+                let decoders = player.iterate_all_by_element_factory_name("decodebin3");
+                for decoder in decoders.into_iter().flatten() {
+                    let deadline = Instant::now() + Duration::from_secs(5);
+                    while decoder.current_state() < gst::State::Paused && Instant::now() < deadline
+                    {
+                        std::thread::sleep(Duration::from_millis(1));
+                    }
+                }
+            }
+        });
+    }
+
+    /// Pauses, and waits until the sinks have prerolled.
+    pub fn preroll(&self) {
+        self.0.set_state(gst::State::Paused).unwrap();
+        let (result, ..) = self.0.state(gst::ClockTime::try_from(PATIENCE).unwrap());
+        assert_eq!(result, Ok(gst::StateChangeSuccess::Success));
     }
 
     /// Runs `description` into a sink, to its end.
@@ -83,8 +115,7 @@ impl Pipeline {
     /// What [`output`](Self::output) gives after a flushing seek to `time`.
     pub fn output_from(description: &str, time: gst::ClockTime) -> Vec<gst::Buffer> {
         let pipeline = Self::new(&format!("{description} ! fakesink name=out"));
-        pipeline.0.set_state(gst::State::Paused).unwrap();
-        pipeline.0.state(None).0.unwrap();
+        pipeline.preroll();
         let tap = pipeline.tap("out");
         pipeline.0.seek_simple(gst::SeekFlags::FLUSH, time).unwrap();
         pipeline.run();
