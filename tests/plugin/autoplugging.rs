@@ -29,16 +29,16 @@ fn encoding_in(description: &str, element: impl Fn(&gst::Bin) -> Option<gst::Ele
     else {
         return NOTHING.into();
     };
-    let _ = pipeline.set_state(gst::State::Playing);
+    let pipeline = Pipeline(pipeline.downcast().unwrap());
+    let _ = pipeline.0.set_state(gst::State::Playing);
     let mut encoding = None;
     wait_until(|| {
-        let pads = element(pipeline.downcast_ref().unwrap()).map(|element| element.pads());
+        let pads = element(pipeline.0.upcast_ref()).map(|element| element.pads());
         encoding = (pads.iter().flatten())
             .find_map(|pad| pad.current_caps()?.structure(0)?.get("encoding-name").ok());
-        let bus = pipeline.bus().unwrap();
+        let bus = pipeline.0.bus().unwrap();
         encoding.is_some() || bus.pop_filtered(&[gst::MessageType::Error]).is_some()
     });
-    pipeline.set_state(gst::State::Null).unwrap();
     encoding.unwrap_or(NOTHING.into())
 }
 
