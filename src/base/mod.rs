@@ -5,6 +5,7 @@ pub mod counters;
 pub mod depay;
 pub mod gaps;
 pub mod latency;
+pub mod once;
 pub mod outbox;
 pub mod pads;
 pub mod parameters;

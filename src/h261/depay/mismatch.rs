@@ -1,14 +1,12 @@
 //! Tells the user that the stream is not H.261, and what to use instead.
 
-use std::sync::atomic::Ordering;
-
 use super::outlet::PictureOutlet;
 use crate::h261::wire::receive::identity::{Codec, Mismatch};
 
 /// Only the first of a run is told, however many senders follow.
 #[cold]
 pub fn warn_once(outlet: &PictureOutlet, Mismatch { pictures, likely }: Mismatch) {
-    if outlet.has_told_mismatch.swap(true, Ordering::Relaxed) {
+    if !outlet.mismatch_warning.is_first() {
         return;
     }
     let advice = likely.map_or_else(

@@ -29,6 +29,7 @@ use super::wire::header::Payload;
 use super::wire::receive::assembler::Remedy;
 use crate::base::AUTHOR;
 use crate::base::depay::{self, Depayloader, Format, Packet, ReportedGap};
+use crate::base::once::Once;
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::properties::{checked, switch};
@@ -62,8 +63,7 @@ pub struct H261 {
     counters: Counters,
     /// The longest that a picture has waited for the next one to start, in nanoseconds.
     latency: AtomicU64,
-    /// Whether the bus has been told that the stream is not H.261.
-    has_told_mismatch: AtomicBool,
+    mismatch_warning: Once,
 }
 
 impl Default for H261 {
@@ -76,7 +76,7 @@ impl Default for H261 {
             wait_for_keyframe: false.into(),
             counters: Counters::default(),
             latency: 0.into(),
-            has_told_mismatch: false.into(),
+            mismatch_warning: Once::default(),
         }
     }
 }
@@ -115,7 +115,7 @@ impl H261 {
             counters: &self.counters,
             sender: state.sender,
             latency: &self.latency,
-            has_told_mismatch: &self.has_told_mismatch,
+            mismatch_warning: &self.mismatch_warning,
         }
     }
 }
@@ -247,7 +247,7 @@ impl Format for H261 {
 
     fn stop(&self, _: &RTPBaseDepayload) {
         self.latency.store(0, Ordering::Relaxed);
-        self.has_told_mismatch.store(false, Ordering::Relaxed);
+        self.mismatch_warning.reset();
     }
 
     fn latency(&self) -> ClockTime {

@@ -1,12 +1,13 @@
 //! What the streaming code needs of the element to make and push pictures.
 
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::AtomicU64;
 
 use once_cell::sync::Lazy;
 
 use super::counters::Counters;
 use super::sdp::SenderTerms;
 use crate::base::depay;
+use crate::base::once::Once;
 use crate::h261::wire::receive::assembler::Remedy;
 
 pub static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
@@ -33,5 +34,5 @@ pub struct PictureOutlet<'a, 'b> {
     pub counters: &'a Counters,
     /// The latency that the element reports, in nanoseconds.
     pub latency: &'a AtomicU64,
-    pub has_told_mismatch: &'a AtomicBool,
+    pub mismatch_warning: &'a Once,
 }
