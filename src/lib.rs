@@ -19,6 +19,9 @@ mod g7291;
 mod h261;
 mod pcm;
 mod register;
+#[cfg(test)]
+#[path = "../tests/support/wire.rs"]
+mod support;
 
 mod plugin {
     use crate::register::register;

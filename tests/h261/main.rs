@@ -9,7 +9,6 @@ mod extensions;
 mod files;
 mod first_picture;
 mod hidden_loss;
-mod key_frames;
 mod loss;
 mod other_codecs;
 mod packets;

@@ -299,57 +299,6 @@ fn the_payload_type_follows_the_property_or_the_receiver() {
 }
 
 #[test]
-fn end_stuffing_ends_each_packet_within_the_mtu_and_changes_no_macroblock() {
-    for seed in 0..60 {
-        println!("seed {seed}");
-        let mut rng = Rng(seed);
-        let [mut picture] = Style::random(&mut rng)
-            .pictures(seed, 1)
-            .try_into()
-            .unwrap();
-        // Stuffing must not come after the padding that some encoders put before a start code.
-        picture.bits.insert_str(picture.gobs[1].1, "000");
-        let mtu = rng.pick(&[300, 576, 1400]);
-        let packets = payload(&[picture.clone()], &format!("mtu={mtu} end-stuffing=true"));
-        let [sent] = parse_bits(&packets.iter().map(packet_bits).collect::<String>())
-            .try_into()
-            .unwrap();
-        assert_eq!(sent.meanings(), picture.meanings());
-        let mut position = 0;
-        for packet in &packets {
-            let (header, bits) = (Header::of(packet), packet_bits(packet));
-            assert!(bits.ends_with(&STUFFING.repeat(3)) && packet.bytes().len() <= mtu);
-            assert_eq!(header.sbit, position % 8);
-            let before = sent.macroblocks.iter().rfind(|block| block.end <= position);
-            if let Some(before) = before.filter(|_| header.gobn != 0) {
-                assert_eq!(
-                    (header.gobn, header.mbap + 1, header.quant),
-                    (before.meaning.gob, before.meaning.address, before.quantizer)
-                );
-            }
-            position += bits.len();
-        }
-    }
-}
-
-#[test]
-fn end_stuffing_is_left_out_where_it_alone_would_exceed_the_mtu() {
-    let pictures = Style::QCIF.intra().pictures(1, 2);
-    for mtu in [28, 50, 60, 70] {
-        let oversized = |properties: &str| {
-            let packets = payload(&pictures, &format!("mtu={mtu} {properties}"));
-            let sizes = packets.iter().map(|packet| packet.bytes().len());
-            // Where a packet starts in its first byte can cost one more.
-            [mtu - 1, mtu + 1].map(|limit| sizes.clone().filter(|size| *size > limit).count())
-        };
-        assert!(
-            oversized("end-stuffing=true")[1] <= oversized("")[0],
-            "{mtu}"
-        );
-    }
-}
-
-#[test]
 fn stock_and_ffmpeg_decode_packets_with_end_stuffing_exactly() {
     let encoded = joined(&Pipeline::output(
         "videotestsrc num-buffers=20 pattern=ball ! avenc_h261",
@@ -363,14 +312,4 @@ fn stock_and_ffmpeg_decode_packets_with_end_stuffing_exactly() {
         let rig = Rig::around(depayloader, "ANY").started(&format!("{RTP},payload=31"));
         assert!(decode_with_ffmpeg(&rig.receive(&packets).bytes()) == expected);
     }
-}
-
-#[test]
-fn end_stuffing_makes_no_start_code_of_a_spare_byte() {
-    let picture = Style::QCIF.pictures(2, 1).remove(0);
-    let empty_gob = format!("{START}0101000011{}0", "0".repeat(8));
-    let bits = format!("{}{empty_gob}", &picture.bits[..picture.gobs[2].1]);
-    let packets = payload(&parse_bits(&bits), "end-stuffing=true");
-    let sent: String = packets.iter().map(packet_bits).collect();
-    assert_eq!(sent.matches(START).count(), 4);
 }

@@ -76,24 +76,6 @@ fn packets_in_a_file_are_no_raw_stream() {
     }
 }
 
-/// Fonts, message catalogues and type libraries are full of these.
-#[test]
-fn tables_of_small_numbers_are_no_stream() {
-    for seed in 0..300 {
-        let mut rng = Rng(seed);
-        let (width, most) = (rng.pick(&[2, 4]), rng.pick(&[4, 40, 300]));
-        let table: Vec<u8> = (0..4000)
-            .flat_map(|_| (rng.below(most) as u32).to_be_bytes()[4 - width..].to_vec())
-            .collect();
-        assert!(!is_h261(&table), "seed {seed}");
-    }
-    let headers_alone = Style {
-        coded_percent: 0,
-        ..Style::QCIF
-    };
-    assert!(!is_h261(&stream(&headers_alone.pictures(1, 3))));
-}
-
 #[test]
 fn other_media_and_noise_are_no_stream() {
     for other in [

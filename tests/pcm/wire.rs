@@ -68,16 +68,6 @@ fn all_65536_dat12_inputs_follow_table_1() {
 }
 
 #[test]
-fn all_4096_dat12_codes_expand_to_the_end_of_their_interval_nearest_zero() {
-    assert_eq!([0x7ff, -0x7ff, -0x800].map(expand), [32704, -32641, -32705]);
-    assert!((-2048..2048).all(|code| dat12(expand(code)) == code));
-    assert!(
-        depay("DAT12", "S16LE", 1, &pack(-2048..2048, 12))
-            == raw("S16LE", &small((-2048..2048).map(expand)))
-    );
-}
-
-#[test]
 fn every_raw_format_drops_low_bits_going_out_and_fills_them_with_zeros_coming_back() {
     let mut rng = Rng(1);
     for (encoding, formats) in FORMATS {

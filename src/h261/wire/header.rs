@@ -70,3 +70,46 @@ impl<'a> Payload<'a> {
             && window(self.data, self.range.start) >> (64 - START_CODE_BITS) == start_code(0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::h261::Header;
+
+    #[test]
+    fn the_fields_are_those_of_section_4_1() {
+        let header = Header {
+            sbit: 3,
+            v: 1,
+            gobn: 12,
+            mbap: 31,
+            quant: 9,
+            mvd: [-15, 2],
+            ..Header::default()
+        };
+        let state = GobState {
+            gob: 12,
+            address: 32,
+            quantizer: 9,
+            vector: [-15, 2],
+        };
+        let bytes = header.payload("1010101");
+        assert_eq!(write(3, 6, Some(state)), bytes[..HEADER_SIZE]);
+        let payload = Payload::parse(&bytes).unwrap();
+        assert_eq!((payload.range, payload.state), (3..10, Some(state)));
+    }
+
+    #[test]
+    fn a_state_that_h261_forbids_is_left_out() {
+        for (gobn, quant, mvd) in [(0, 9, [0, 0]), (1, 0, [0, 0]), (1, 9, [0, -16])] {
+            let bytes = Header {
+                gobn,
+                quant,
+                mvd,
+                ..Header::default()
+            }
+            .payload("1");
+            assert_eq!(Payload::parse(&bytes).unwrap().state, None);
+        }
+    }
+}

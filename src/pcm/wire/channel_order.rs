@@ -242,3 +242,30 @@ pub fn undefined_groups(channels: usize) -> String {
         .collect();
     format!("{SMPTE_PREFIX}({})", groups.join(","))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_order_gives_its_number_of_channels_in_any_letter_case() {
+        for (name, channels) in [
+            ("DV.LRCS", Some(4)),
+            ("dv.lmixrmixtwoq1q2", Some(6)),
+            ("SMPTE2110.(51, ST)", Some(8)),
+            ("smpte2110.(M,222,U64)", Some(89)),
+            ("SMPTE2110.(U65)", None),
+            ("SMPTE2110.()", None),
+            ("DV.LR", None),
+            ("SVIP.(ST)", None),
+        ] {
+            assert_eq!(Order::parse(name).channels(), channels, "{name}");
+        }
+    }
+
+    #[test]
+    fn more_than_64_undefined_channels_make_several_groups() {
+        assert_eq!(undefined_groups(3), "SMPTE2110.(U03)");
+        assert_eq!(undefined_groups(130), "SMPTE2110.(U64,U64,U02)");
+    }
+}

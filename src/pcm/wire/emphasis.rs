@@ -88,3 +88,31 @@ fn section(time_constant: f64) -> [f64; 3] {
         (sum - spread) / 2.0,
     ]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::pcm::raw;
+
+    #[test]
+    fn the_gain_is_within_a_tenth_of_a_decibel_of_the_analog_curve() {
+        use std::f64::consts::TAU;
+        for rate in [32000, 44100, 48000, 96000] {
+            for percent in 1..=45 {
+                let tone =
+                    |index: u32| (2e9 * (TAU * f64::from(percent * index) / 100.0).sin()) as i32;
+                let mut audio = raw("S32LE", &Vec::from_iter((0..1200).map(tone)));
+                DeEmphasis::new(Encoding::L24, rate, 1).apply(RawFormat::S32Le, &mut audio);
+
+                let settled = audio.as_chunks().0[200..].iter();
+                let energy: f64 = settled
+                    .map(|bytes| (f64::from(i32::from_le_bytes(*bytes)) / 2e9).powi(2))
+                    .sum();
+                let omega = TAU * f64::from(rate * percent) / 100.0;
+                let analog = (1.0 + (omega * 15e-6).powi(2)) / (1.0 + (omega * 50e-6).powi(2));
+                let error = 10.0 * (energy / 500.0 / analog).log10();
+                assert!(error.abs() < 0.1, "{error} dB at {percent}% of {rate}");
+            }
+        }
+    }
+}

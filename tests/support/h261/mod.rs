@@ -1,17 +1,14 @@
-//! Slow, plain H.261, as strings of '0' and '1'.
+//! H.261 for tests: bitstreams, packets, and FFmpeg as the decoder.
 
-mod generator;
+mod bitstream;
 mod packets;
-mod parser;
 mod playing;
 mod quality;
 
-use std::collections::HashMap;
 use std::sync::LazyLock;
 
-pub use generator::*;
+pub use bitstream::*;
 pub use packets::*;
-pub use parser::*;
 pub use playing::*;
 pub use quality::*;
 
@@ -19,54 +16,6 @@ use super::{Scratch, command, printed, run};
 
 pub const RAW: &str = "video/x-h261";
 pub const RTP: &str = "application/x-rtp,media=video,clock-rate=90000,encoding-name=H261";
-pub const START: &str = "0000000000000001";
-pub const STUFFING: &str = "00000001111";
-
-type Table = Vec<(&'static str, &'static str)>;
-
-static TABLES: LazyLock<HashMap<&str, Table>> = LazyLock::new(|| {
-    let mut tables = HashMap::<_, Table>::new();
-    for line in include_str!("../../data/h261-codes.tsv").lines().skip(1) {
-        let fields: Vec<&str> = line.split('\t').collect();
-        tables
-            .entry(fields[0])
-            .or_default()
-            .push((fields[1], fields[2]));
-    }
-    tables
-});
-
-fn code(table: &str, meaning: impl ToString) -> &'static str {
-    let meaning = meaning.to_string();
-    TABLES[table]
-        .iter()
-        .find(|entry| entry.1 == meaning)
-        .unwrap()
-        .0
-}
-
-pub fn to_bits(bytes: &[u8]) -> String {
-    bytes
-        .iter()
-        .flat_map(|byte| {
-            (0..8)
-                .rev()
-                .map(move |bit| char::from(b'0' + (byte >> bit & 1)))
-        })
-        .collect()
-}
-
-pub fn to_bytes(bits: &str) -> Vec<u8> {
-    let byte =
-        |bits: &[u8]| bits.iter().fold(0, |byte, bit| byte << 1 | (bit - b'0')) << (8 - bits.len());
-    bits.as_bytes().chunks(8).map(byte).collect()
-}
-
-/// The pictures with no padding between them.
-pub fn stream(pictures: &[Picture]) -> Vec<u8> {
-    let bits = pictures.iter().map(|picture| picture.bits.as_str());
-    to_bytes(&bits.collect::<String>())
-}
 
 /// The frames that FFmpeg decodes from a stream in which it finds no fault.
 pub fn decode_with_ffmpeg(stream: &[u8]) -> Vec<u8> {

@@ -59,3 +59,35 @@ fn count_macroblocks(picture: &Picture, gobs: usize) -> Option<usize> {
         .map(|index| picture.parse_gob(index).ok()?.pass_to_end().ok())
         .sum()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::Rng;
+    use crate::support::h261::{Style, stream};
+
+    #[test]
+    fn a_stream_is_found_where_its_first_picture_starts() {
+        let video = stream(&Style::QCIF.pictures(1, 3));
+        assert_eq!(find_stream(&video), Some(0));
+        assert_eq!(find_stream(&[&[0x55; 700], &video[..]].concat()), Some(700));
+    }
+
+    /// Fonts, message catalogues and type libraries are full of these.
+    #[test]
+    fn tables_of_small_numbers_are_no_stream() {
+        for seed in 0..300 {
+            let mut rng = Rng(seed);
+            let (width, most) = (rng.pick(&[2, 4]), rng.pick(&[4, 40, 300]));
+            let table: Vec<u8> = (0..4000)
+                .flat_map(|_| (rng.below(most) as u32).to_be_bytes()[4 - width..].to_vec())
+                .collect();
+            assert_eq!(find_stream(&table), None, "seed {seed}");
+        }
+        let headers_alone = Style {
+            coded_percent: 0,
+            ..Style::QCIF
+        };
+        assert_eq!(find_stream(&stream(&headers_alone.pictures(1, 3))), None);
+    }
+}

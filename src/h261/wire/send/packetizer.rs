@@ -148,3 +148,98 @@ fn without_filler(picture: &Picture) -> Result<BitString, Fault> {
     }
     Ok(bits)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::Rng;
+    use crate::support::h261::{Header, START, STUFFING, Style, parse_bits, to_bytes};
+
+    /// The payloads of at most `room` bytes for the picture that `bits` spell.
+    fn payloads(bits: &str, room: usize, end_stuffing: bool) -> Vec<Vec<u8>> {
+        let data = to_bytes(bits);
+        let codes = start_codes::find(&data, 0..8 * data.len());
+        let picture = Picture::all(&data, 8 * data.len(), &codes).next().unwrap();
+        let mut packets = Packets::default();
+        packets.cut(
+            &picture,
+            Layout {
+                room,
+                first_sbit: 0,
+                end_stuffing,
+            },
+        );
+        let write = |fragment: &Fragment| {
+            let mut payload = vec![0; fragment.payload_size()];
+            fragment.write(packets.rewritten.as_ref().unwrap_or(&data), &mut payload);
+            payload
+        };
+        packets.fragments.iter().map(write).collect()
+    }
+
+    fn joined(payloads: &[Vec<u8>]) -> String {
+        payloads
+            .iter()
+            .map(|payload| Header::split(payload).1)
+            .collect()
+    }
+
+    #[test]
+    fn end_stuffing_ends_each_packet_within_the_mtu_and_changes_no_macroblock() {
+        for seed in 0..60 {
+            println!("seed {seed}");
+            let mut rng = Rng(seed);
+            let [mut picture] = Style::random(&mut rng)
+                .pictures(seed, 1)
+                .try_into()
+                .unwrap();
+            // Stuffing must not come after the padding that some encoders put before a start code.
+            picture.bits.insert_str(picture.gobs[1].1, "000");
+            let room = rng.pick(&[288, 564, 1388]);
+            let packets = payloads(&picture.bits, room, true);
+            let [sent] = parse_bits(&joined(&packets)).try_into().unwrap();
+            assert_eq!(sent.meanings(), picture.meanings());
+            let mut position = 0;
+            for packet in &packets {
+                let (header, bits) = Header::split(packet);
+                assert!(bits.ends_with(&STUFFING.repeat(3)) && packet.len() <= room);
+                assert_eq!(header.sbit, position % 8);
+                let before = sent.macroblocks.iter().rfind(|block| block.end <= position);
+                if let Some(before) = before.filter(|_| header.gobn != 0) {
+                    assert_eq!(
+                        (header.gobn, header.mbap + 1, header.quant),
+                        (before.meaning.gob, before.meaning.address, before.quantizer)
+                    );
+                }
+                position += bits.len();
+            }
+        }
+    }
+
+    #[test]
+    fn end_stuffing_is_left_out_where_it_alone_would_exceed_the_mtu() {
+        for picture in Style::QCIF.intra().pictures(1, 2) {
+            for room in [16, 38, 48, 58] {
+                let larger_than = |limit: usize, end_stuffing: bool| {
+                    let packets = payloads(&picture.bits, room, end_stuffing);
+                    packets.iter().filter(|packet| packet.len() > limit).count()
+                };
+                // Where a packet starts in its first byte can cost one more.
+                assert!(
+                    larger_than(room + 1, true) <= larger_than(room - 1, false),
+                    "{room}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn end_stuffing_makes_no_start_code_of_a_spare_byte() {
+        let picture = Style::QCIF.pictures(2, 1).remove(0);
+        let empty_gob = format!("{START}0101000011{}0", "0".repeat(8));
+        let bits = format!("{}{empty_gob}", &picture.bits[..picture.gobs[2].1]);
+        let packets = payloads(&parse_bits(&bits)[0].bits, 1388, true);
+        let sent = joined(&packets);
+        assert_eq!(sent.matches(START).count(), 4);
+    }
+}

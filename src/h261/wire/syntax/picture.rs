@@ -163,3 +163,37 @@ impl<'a> Picture<'a> {
         Ok(self.has_all_gobs())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::h261::wire::syntax::start_codes;
+    use crate::support::Rng;
+    use crate::support::h261::{Style, to_bytes};
+
+    #[test]
+    fn one_macroblock_that_is_skipped_or_not_intra_makes_no_key_frame() {
+        let is_key = |bits: &str| {
+            let data = to_bytes(bits);
+            let codes = start_codes::find(&data, 0..bits.len());
+            let picture = Picture::all(&data, bits.len(), &codes).next().unwrap();
+            picture.is_key().unwrap()
+        };
+        for seed in 0..40 {
+            let mut rng = Rng(seed);
+            let picture = Style::random(&mut rng).intra().picture(&mut rng, 0);
+            assert!(is_key(&picture.bits), "seed {seed}");
+            let block = rng.pick(&picture.macroblocks);
+            // Nothing, and a macroblock with a vector of zeros and no coefficients.
+            for other in ["", "100111"] {
+                let bits = [
+                    &picture.bits[..block.start],
+                    other,
+                    &picture.bits[block.end..],
+                ]
+                .concat();
+                assert!(!is_key(&bits), "seed {seed}");
+            }
+        }
+    }
+}

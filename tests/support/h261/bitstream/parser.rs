@@ -196,7 +196,7 @@ pub fn parse(bytes: &[u8]) -> Vec<Picture> {
 
 /// The one picture that a buffer must hold, from its first bit.
 pub fn parse_buffer(buffer: &gst::Buffer) -> Picture {
-    let bits = to_bits(&crate::support::bytes(buffer));
+    let bits = to_bits(&buffer.map_readable().unwrap());
     let [picture] = parse_bits(&bits).try_into().unwrap();
     assert!(bits.starts_with(&picture.bits));
     picture
