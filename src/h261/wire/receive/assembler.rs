@@ -1,12 +1,13 @@
 //! Joins packets into pictures that start on a byte, and repairs those that lost some.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::audit::Audit;
 use super::content::{Content, Dropped, intact, repaired};
 use super::history::{History, Remains};
 use super::losses::LostPictures;
+use super::start_code_index::StartCodeIndex;
 use crate::h261::wire::header::Payload;
 use crate::h261::wire::repair::conceal::Concealer;
 use crate::h261::wire::repair::salvage::{PacketStart, RunEnd};
@@ -14,8 +15,7 @@ use crate::h261::wire::repair::{rewrite, stand_in};
 use crate::h261::wire::syntax::bits::BitString;
 use crate::h261::wire::syntax::gob::GobState;
 use crate::h261::wire::syntax::picture::Picture;
-use crate::h261::wire::syntax::picture_header::{Format, PictureHeader};
-use crate::h261::wire::syntax::start_codes::{self, StartCode};
+use crate::h261::wire::syntax::picture_header::PictureHeader;
 use crate::h261::wire::{Fault, MAX_PICTURE_PACKETS, MAX_PICTURE_SIZE, PICTURE_TICKS};
 
 /// A finished picture, ready for a decoder.
@@ -91,9 +91,9 @@ pub enum Added {
 pub struct Assembler {
     bits: BitString,
     packets: Vec<PacketStart>,
-    codes: Vec<StartCode>,
-    /// Whether `codes` are those of all `bits`.
-    has_codes: bool,
+    index: StartCodeIndex,
+    /// Whether a packet other than the first follows a loss.
+    has_inner_loss: bool,
     is_too_large: bool,
     /// How many bytes to reserve for the next picture, from the sizes of the last few.
     expected_size: usize,
@@ -111,18 +111,20 @@ impl Assembler {
             || self.packets.len() == MAX_PICTURE_PACKETS
         {
             (self.bits, self.packets, self.is_too_large) = (BitString::default(), Vec::new(), true);
-            self.has_codes = false;
+            self.index.clear();
             return Added::TooLarge;
         }
         if self.packets.is_empty() {
             self.bits.reserve(self.expected_size);
+        } else if follows_loss {
+            self.has_inner_loss = true;
+            self.index.add_loss(self.bits.bytes(), self.bits.length());
         }
         self.packets.push(PacketStart {
             position: self.bits.length(),
             state: payload.state,
             follows_loss,
         });
-        self.has_codes = false;
         self.bits.append(payload.data, payload.range.clone());
         Added::Kept
     }
@@ -138,19 +140,11 @@ impl Assembler {
 
     /// Whether the packets so far, with no loss among them, end before their picture's last GOB.
     pub fn lacks_last_gob(&mut self) -> bool {
-        if (self.packets.iter().skip(1)).any(|packet| packet.follows_loss) {
+        if self.has_inner_loss {
             return false;
         }
-        self.find_start_codes();
-        // Most pictures are told by this alone.
-        if self.codes.last().map(|code| &code.gob) == Format::Cif.gobs().last() {
-            return false;
-        }
-        let last = Picture::all(self.bits.bytes(), self.bits.length(), &self.codes).last();
-        last.is_some_and(|picture| {
-            let gob = picture.gobs.last().map_or(0, |code| code.gob);
-            (picture.header).is_ok_and(|(header, _)| !header.format().may_end_with(gob))
-        })
+        self.index.extend(self.bits.bytes(), self.bits.length());
+        self.index.lacks_last_gob()
     }
 
     /// Makes `pictures` of the packets so far, the first of which had `timestamp`, and stand-ins
@@ -163,16 +157,16 @@ impl Assembler {
         remedy: Remedy,
         pictures: &mut Vec<Result<Assembled, Dropped>>,
     ) -> Option<GobState> {
-        self.find_start_codes();
-        (self.is_too_large, self.has_codes) = (false, false);
+        (self.is_too_large, self.has_inner_loss) = (false, false);
         let length = self.bits.length();
+        self.index.extend(self.bits.bytes(), length);
         let data = Arc::new(std::mem::take(&mut self.bits).into_bytes());
         self.expected_size =
             (data.len() + data.len() / 2).max(self.expected_size - self.expected_size / 8);
 
         let mut false_state = None;
         let (mut ticks, mut previous) = (0, None::<Result<PictureHeader, Fault>>);
-        for picture in Picture::all(&data, length, &self.codes) {
+        for picture in Picture::all(&data, length, self.index.codes()) {
             let is_last = picture.range.end == length;
             let last_packet = if is_last {
                 last_packet
@@ -251,6 +245,7 @@ impl Assembler {
             }));
         }
         self.packets.clear();
+        self.index.clear();
         false_state
     }
 
@@ -281,34 +276,6 @@ impl Assembler {
             is_repaired: true,
         };
         (1..).zip(headers).map(stand_in).collect()
-    }
-
-    /// Fills `codes`. Each unbroken stretch is searched by itself, since the bits on the two sides
-    /// of a loss must not join into a start code or a header.
-    fn find_start_codes(&mut self) {
-        if std::mem::replace(&mut self.has_codes, true) {
-            return;
-        }
-        self.codes.clear();
-        let data = self.bits.bytes();
-        let losses = self.packets.iter().filter(|packet| packet.follows_loss);
-        let mut start = 0;
-        for end in losses
-            .map(|packet| packet.position)
-            .chain([self.bits.length()])
-        {
-            let is_whole = |code: &StartCode| {
-                !code.starts_picture()
-                    || PictureHeader::parse(data, code.position..end) != Err(Fault::Syntax)
-            };
-            start_codes::visit(data, start..end, |code| {
-                if is_whole(&code) {
-                    self.codes.push(code);
-                }
-                ControlFlow::Continue(())
-            });
-            start = end;
-        }
     }
 }
 

@@ -9,3 +9,4 @@ mod history;
 pub mod identity;
 pub mod losses;
 pub mod restamp;
+mod start_code_index;
