@@ -9,16 +9,21 @@ const MAX_PICTURES: usize = 600;
 pub struct LeadIn(Vec<gst::Buffer>);
 
 impl LeadIn {
+    /// Drops the pictures that are held if `picture` is a key frame, and returns how many they were.
+    pub fn drop_before(&mut self, picture: &mut gst::Buffer) -> usize {
+        if picture.flags().contains(gst::BufferFlags::DELTA_UNIT) || self.0.is_empty() {
+            return 0;
+        }
+        picture.make_mut().set_flags(gst::BufferFlags::DISCONT);
+        std::mem::take(&mut self.0).len()
+    }
+
     /// Holds a picture that `is_early`. For any other, returns it and those that must precede it.
     pub fn pass(
         &mut self,
-        mut picture: gst::Buffer,
+        picture: gst::Buffer,
         is_early: bool,
     ) -> Option<(Vec<gst::Buffer>, gst::Buffer)> {
-        if !picture.flags().contains(gst::BufferFlags::DELTA_UNIT) && !self.0.is_empty() {
-            self.0.clear();
-            picture.make_mut().set_flags(gst::BufferFlags::DISCONT);
-        }
         if is_early && self.0.len() < MAX_PICTURES {
             self.0.push(picture);
             return None;

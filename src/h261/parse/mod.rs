@@ -24,6 +24,7 @@ use super::wire::Fault;
 use super::wire::file::splitter::{self, Split, SplitPicture, Splitter};
 use crate::base::AUTHOR;
 use crate::base::buffers::{copy_metas, map_input};
+use crate::base::once::Once;
 use crate::base::pads::{filtered, pad_templates};
 use crate::base::parsing::with_accurate_seek;
 use crate::base::refusal::warn;
@@ -41,7 +42,7 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
 
 /// The base class joins all that it holds for each new buffer. After this many for one picture,
 /// it is asked for larger steps, so that the work stays linear.
-const PATIENCE: usize = 64;
+const MAX_SMALL_STEPS: usize = 64;
 
 #[derive(Debug, Default)]
 struct State {
@@ -60,7 +61,7 @@ struct State {
     caps: Option<gst::Structure>,
     /// Whether data was dropped since the last picture, which makes the next a discontinuity.
     has_dropped: bool,
-    has_warned: bool,
+    drop_warning: Once,
     /// The end of the last picture. It is the next one's time if that has none.
     next_time: Option<gst::ClockTime>,
     lead_in: LeadIn,
@@ -111,9 +112,9 @@ impl H261Parse {
             Split::NeedMore => state.attempts + 1,
             _ => 0,
         };
-        let is_out_of_patience = state.attempts > PATIENCE;
+        let needs_larger_steps = state.attempts > MAX_SMALL_STEPS;
         drop(state);
-        parse.set_min_frame_size(if is_out_of_patience {
+        parse.set_min_frame_size(if needs_larger_steps {
             (data.len() + data.len() / 8) as u32
         } else {
             1
@@ -135,7 +136,7 @@ impl H261Parse {
         {
             state.input.alignment = Alignment::Arbitrary;
         }
-        let fault = fault.filter(|_| !std::mem::replace(&mut state.has_warned, true));
+        let fault = fault.filter(|_| state.drop_warning.is_first());
         drop(state);
         if let Some(fault) = fault {
             let offset = frame.offset();
@@ -293,7 +294,14 @@ impl BaseParseImpl for H261Parse {
         let size = match split {
             Split::NeedMore => return Ok((gst::FlowSuccess::Ok, 0)),
             Split::Discard { size, fault, steps } => {
-                gst::debug!(CAT, imp = self, "Dropping {size} bytes: {fault:?}");
+                gst::debug!(
+                    CAT,
+                    imp = self,
+                    "Dropping {size} bytes at offset {}: data that {}",
+                    frame.offset(),
+                    fault.map_or("is padding or a header alone".into(), |fault| fault
+                        .to_string())
+                );
                 self.discard(&mut frame, fault, steps);
                 size
             }
@@ -343,6 +351,13 @@ impl BaseParseImpl for H261Parse {
         writable.set_duration(duration);
 
         let is_forward = segment.rate() > 0.0;
+        if let skipped @ 1.. = state.lead_in.drop_before(&mut picture) {
+            gst::debug!(
+                CAT,
+                imp = self,
+                "Dropping {skipped} pictures before the key frame at {time}, from which the seek's target can be decoded"
+            );
+        }
         let Some((lead_in, picture)) = state.lead_in.pass(picture, is_forward && end <= start)
         else {
             // The picture is held back with its flags. If the frame that is dropped in its place
@@ -361,6 +376,11 @@ impl BaseParseImpl for H261Parse {
             parse.src_pad().push(earlier)?;
         }
         if is_forward && segment.stop().is_some_and(|stop| time > stop) {
+            gst::debug!(
+                CAT,
+                imp = self,
+                "Dropping the picture at {time} and ending, since the segment stops before it"
+            );
             return Err(gst::FlowError::Eos);
         }
         frame.set_output_buffer(picture);
