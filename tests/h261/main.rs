@@ -17,6 +17,6 @@ mod peers;
 mod playback;
 mod quirks;
 mod recording;
+mod replacement_frames;
 mod sdp;
-mod stand_ins;
 mod type_finding;

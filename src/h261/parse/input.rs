@@ -1,4 +1,5 @@
-//! What `h261parse` knows of its input: how it is cut, and how long pictures wait for their end.
+//! What `h261parse` knows about its input: whether buffers end where pictures end, their times and
+//! frame rate, and the latency that follows from those.
 
 use gst::ClockTime;
 use gst::prelude::*;

@@ -1,5 +1,5 @@
-//! Holds back the pictures before a seek's target. Without an index a seek starts far too early,
-//! and a decoder needs only those from the last key frame on.
+//! Holds back the pictures before a seek's target. A raw stream has no index, so a seek starts
+//! reading far too early. A decoder needs only the pictures from the last key frame on.
 
 /// The most pictures to hold. Past this they are passed on, since the stream may have no key
 /// frames, and a decoder then needs all of it anyway.

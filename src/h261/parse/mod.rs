@@ -1,4 +1,5 @@
-//! `h261parse`: pictures out of any cut of an H.261 stream, or out of a container.
+//! `h261parse`: splits an H.261 stream into pictures, however its input buffers are cut. It also
+//! takes H.261 from the demuxers of AVI, MOV, Matroska and ASF.
 //!
 //! ```sh
 //! gst-launch-1.0 filesrc location=video.h261 ! h261parse ! avdec_h261 ! videoconvert ! autovideosink
@@ -40,8 +41,8 @@ static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     )
 });
 
-/// The base class joins all that it holds for each new buffer. After this many for one picture,
-/// it is asked for larger steps, so that the work stays linear.
+/// For each new input buffer, the base class copies all the data that it holds into one block. After
+/// this many buffers for one picture it is asked for larger steps, so that the work stays linear.
 const MAX_SMALL_STEPS: usize = 64;
 
 #[derive(Debug, Default)]
@@ -55,7 +56,7 @@ struct State {
     /// The offset of the bytes that the splitter has seen, and how often it wanted more.
     offset: u64,
     attempts: usize,
-    /// The input buffer whose times the frame in hand keeps, because it is all of that buffer.
+    /// The input buffer whose times the current frame keeps, because it is all of that buffer.
     whole_input: Option<InputBuffer>,
     /// The output caps that were last sent.
     caps: Option<gst::Structure>,

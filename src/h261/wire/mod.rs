@@ -1,10 +1,12 @@
-//! H.261 bitstreams, and their packets (RFC 4587). Positions and ranges count bits.
+//! H.261 bitstreams and their RTP payloads (RFC 4587). Nothing here knows GStreamer, and all
+//! positions and ranges count bits.
 //!
-//! A picture is a header and groups of blocks (GOBs), each behind a start code and holding up to 33
-//! macroblocks. The header's temporal reference (TR) is the picture's time.
+//! A picture is a header followed by groups of blocks (GOBs). Each GOB begins with a start code and
+//! holds up to 33 macroblocks. The temporal reference (TR) in the header is the picture's time.
 //!
-//! All rests on `syntax`. `send` and `receive` share the payload `header`, and `receive` turns to
-//! `repair` after a loss. Nothing here knows GStreamer.
+//! `syntax` reads and writes the bitstream. `send` cuts pictures into payloads, `receive` joins
+//! payloads into pictures, and both use the payload `header`. After a loss, `receive` calls
+//! `repair`. `file` recognises and splits raw streams.
 
 pub mod file;
 pub mod header;

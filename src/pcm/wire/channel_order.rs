@@ -1,5 +1,6 @@
-//! Which channel is which: RFC 3551's implicit orders (section 4.1), RFC 3190's DV orders
-//! (section 7) and the groups of SMPTE ST 2110-30.
+//! Tells which loudspeaker each channel of a payload is for. The order is implied by the number of
+//! channels (RFC 3551, section 4.1), or named by `channel-order` as a DV order (RFC 3190, section 7)
+//! or as groups of SMPTE ST 2110-30.
 
 /// A loudspeaker. The variants are in the order in which raw audio interleaves them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -164,7 +165,7 @@ pub fn implicit(channels: usize) -> Option<&'static [Speaker]> {
 pub fn raw_channels(order: &[Speaker], layout: &[Speaker]) -> Option<Vec<usize>> {
     let index_of = |speaker: Speaker| layout.iter().position(|other| *other == speaker);
     // A single surround pair is called "rear" in some layouts and "side" in others.
-    let stand_in = |speaker: Speaker| match speaker {
+    let side_for_rear = |speaker: Speaker| match speaker {
         RearLeft if !order.contains(&SideLeft) => index_of(SideLeft),
         RearRight if !order.contains(&SideRight) => index_of(SideRight),
         _ => None,
@@ -173,7 +174,7 @@ pub fn raw_channels(order: &[Speaker], layout: &[Speaker]) -> Option<Vec<usize>>
         return None;
     }
     (order.iter())
-        .map(|&speaker| index_of(speaker).or_else(|| stand_in(speaker)))
+        .map(|&speaker| index_of(speaker).or_else(|| side_for_rear(speaker)))
         .collect()
 }
 
@@ -234,7 +235,7 @@ pub fn is_smpte(name: &str) -> bool {
     canonical(name).starts_with(SMPTE_PREFIX)
 }
 
-/// ST 2110-30's name for channels that are nothing in particular.
+/// ST 2110-30's name for channels with no defined meaning, such as `SMPTE2110.(U08)`.
 pub fn undefined_groups(channels: usize) -> String {
     let groups: Vec<String> = (0..channels)
         .step_by(MAX_UNDEFINED_GROUP)

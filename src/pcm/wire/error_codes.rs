@@ -1,5 +1,6 @@
-//! Keeps DV's error code out of audio. DV equipment uses negative full scale to mean "no valid
-//! sample" (RFC 3190, section 6).
+//! Keeps DV's error code out of the audio. To DV equipment, a sample of negative full scale means
+//! that there is no valid sample (RFC 3190, section 6). A payloader interpolates such samples, and a
+//! depayloader replaces them with the nearest valid value.
 
 use super::dat12;
 use super::format::{Encoding, RawFormat};

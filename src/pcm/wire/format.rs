@@ -1,6 +1,6 @@
-//! Sample formats, on the wire and in raw audio.
+//! The sample formats of payloads and of raw audio.
 //!
-//! Between the two a sample is an `i32`, left aligned.
+//! While a sample is converted from one to the other, it is an `i32` with its bits at the top.
 
 /// A sample format on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,12 +1,13 @@
-//! Finds out from the packets how large a frame is: RTP time counts frames (RFC 3190, section 7),
-//! so it is a payload's size over the step to the next packet.
+//! Measures the size of a frame from the packets, to detect caps with a wrong encoding or number of
+//! channels. RTP timestamps count frames (RFC 3190, section 7), so a frame's size is a payload's size
+//! divided by the timestamp step to the next packet.
 
 use super::format::Encoding;
 
-/// Pauses and wobble make some steps wrong, but not this many in a row in the same way.
-const STEPS_TO_ACCUSE: usize = 12;
+/// Pauses and imprecise timestamps make some steps wrong, but not this many in a row in the same way.
+const MIN_WRONG_STEPS: usize = 12;
 /// With wrong caps, no step is right.
-const STEPS_TO_ACQUIT: usize = 3;
+const MIN_RIGHT_STEPS: usize = 3;
 /// A stream whose timestamps show nothing in this many packets is left alone.
 const MOST_PACKETS: usize = 200;
 const ENCODINGS: [Encoding; 4] = [Encoding::L24, Encoding::L16, Encoding::L20, Encoding::Dat12];
@@ -30,7 +31,7 @@ pub struct FrameSize {
     packets: usize,
     right_steps: usize,
     /// The last wrong finding, and how often in a row a step has shown its number of bits.
-    suspicion: Option<(Finding, usize)>,
+    candidate: Option<(Finding, usize)>,
 }
 
 impl FrameSize {
@@ -52,26 +53,26 @@ impl FrameSize {
             // An odd number of L20 or DAT12 samples leaves four bits unused.
             let fits = |bits: usize| bits > 0 && (bits * ticks).div_ceil(8) == size;
             if fits(stated_bits) {
-                (self.right_steps, self.suspicion) = (self.right_steps + 1, None);
+                (self.right_steps, self.candidate) = (self.right_steps + 1, None);
             } else {
-                let before = match self.suspicion {
+                let before = match self.candidate {
                     Some((Finding::Other { bits: known, .. }, count)) if known == bits => count,
                     _ => 0,
                 };
-                self.suspicion =
+                self.candidate =
                     fits(bits).then_some((Finding::Other { bits, size, ticks }, before + 1));
             }
         }
-        match self.suspicion {
-            Some((finding, STEPS_TO_ACCUSE..)) => Some(finding),
-            _ => (self.right_steps >= STEPS_TO_ACQUIT || self.packets >= MOST_PACKETS)
+        match self.candidate {
+            Some((finding, MIN_WRONG_STEPS..)) => Some(finding),
+            _ => (self.right_steps >= MIN_RIGHT_STEPS || self.packets >= MOST_PACKETS)
                 .then_some(Finding::AsStated),
         }
     }
 }
 
-/// The encodings and channel counts whose frames have `bits`. If one slip in the `stated` ones
-/// explains it, only those that differ by one slip.
+/// The encodings and channel counts whose frames have `bits`. If some of them share the `stated`
+/// encoding or channel count, only those are returned, since one mistake is likelier than two.
 pub fn readings(bits: usize, stated: (Encoding, usize)) -> Vec<(Encoding, usize)> {
     let all = (ENCODINGS.into_iter())
         .filter(|encoding| bits.is_multiple_of(encoding.wire_bits()))

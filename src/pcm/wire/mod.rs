@@ -1,4 +1,5 @@
-//! L16, L20, L24 and DAT12 on the wire (RFC 3190).
+//! The payloads of L16, L20, L24 and DAT12 (RFC 3190), and the filters for their samples. Nothing
+//! here knows GStreamer.
 
 pub mod channel_order;
 mod dat12;

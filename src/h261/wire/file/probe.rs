@@ -1,6 +1,7 @@
-//! Tells whether bytes of unknown type are a raw H.261 stream.
+//! Tells whether data of unknown type is a raw H.261 stream.
 //!
-//! Start codes alone prove nothing: any table of small numbers is full of them.
+//! Start codes alone prove nothing, because any table of small numbers is full of them. So whole
+//! pictures must parse.
 
 use crate::h261::wire::syntax::picture::Picture;
 use crate::h261::wire::syntax::start_codes::{self, StartCode};

@@ -11,7 +11,7 @@ use super::start_code_index::StartCodeIndex;
 use crate::h261::wire::header::Payload;
 use crate::h261::wire::repair::conceal::Concealer;
 use crate::h261::wire::repair::salvage::{PacketStart, RunEnd};
-use crate::h261::wire::repair::{rewrite, stand_in};
+use crate::h261::wire::repair::{replacement, rewrite};
 use crate::h261::wire::syntax::bits::BitString;
 use crate::h261::wire::syntax::gob::GobState;
 use crate::h261::wire::syntax::picture::Picture;
@@ -26,7 +26,7 @@ pub struct Assembled {
     pub bytes: Arc<Vec<u8>>,
     pub header: PictureHeader,
     /// Its time after the RTP timestamp. Where several pictures share one, it is that of the first
-    /// (RFC 4587, section 4.1). It is negative for a stand-in, and only then.
+    /// (RFC 4587, section 4.1). It is negative for a replacement frame, and only then.
     pub ticks: i64,
     pub is_key: bool,
     pub is_repaired: bool,
@@ -65,7 +65,7 @@ pub enum LastPacket {
 }
 
 impl LastPacket {
-    /// The verdict on a picture that has ended, with `lost` packets missing after the last that
+    /// For a picture that has ended with `lost` packets missing after the last that
     /// arrived.
     pub fn before_gap_of(lost: u32) -> Self {
         if lost == 0 {
@@ -147,8 +147,9 @@ impl Assembler {
         self.index.lacks_last_gob()
     }
 
-    /// Makes `pictures` of the packets so far, the first of which had `timestamp`, and stand-ins
-    /// for those `lost_before` them. Returns the state in a payload header that has proved false, once for each sender.
+    /// Makes `pictures` of the packets so far, the first of which had `timestamp`. Replacement
+    /// frames for the pictures `lost_before` them come first. Returns the state in a payload header
+    /// that has proved false, once for each sender.
     pub fn finish(
         &mut self,
         timestamp: u32,
@@ -215,7 +216,7 @@ impl Assembler {
             };
             let lost = std::mem::take(&mut lost_before);
             if let (Ok(content), Remedy::Conceal, 1..) = (&content, remedy, lost.count) {
-                pictures.extend(self.stand_ins(lost, header, content).into_iter().map(Ok));
+                pictures.extend(self.replacements(lost, header, content).into_iter().map(Ok));
             }
             if damage.is_none() {
                 self.history.leaves_gobs_out = picture.gobs.len() < header.format().gobs().len();
@@ -249,10 +250,10 @@ impl Assembler {
         false_state
     }
 
-    /// Pictures in place of those `lost` before the one of `header` and `content`. There are none if
-    /// that needs no earlier one, or nothing has moved.
+    /// Replacement frames for the pictures that were `lost` before the one of `header` and `content`.
+    /// There are none if that picture is intra, or if nothing has moved.
     #[cold]
-    fn stand_ins(
+    fn replacements(
         &self,
         lost: LostPictures,
         header: PictureHeader,
@@ -263,19 +264,19 @@ impl Assembler {
             return Vec::new();
         }
         let before = self.concealer.last_motion(header.format());
-        let macroblocks = stand_in::macroblocks(&before, &content.bytes, header.format());
+        let macroblocks = replacement::macroblocks(&before, &content.bytes, header.format());
         if macroblocks.is_empty() {
             return Vec::new();
         }
         let steps = headers.len() as i64 + 1;
-        let stand_in = |(number, header)| Assembled {
+        let replacement = |(number, header)| Assembled {
             bytes: Arc::new(rewrite::write_picture(header, &macroblocks, &[])),
             header,
             ticks: i64::from(lost.ticks) * (number - steps) / steps,
             is_key: false,
             is_repaired: true,
         };
-        (1..).zip(headers).map(stand_in).collect()
+        (1..).zip(headers).map(replacement).collect()
     }
 }
 

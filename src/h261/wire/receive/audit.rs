@@ -1,12 +1,13 @@
-//! Finds out whether a sender's payload headers tell the truth, and the losses that they betray.
+//! Checks whether a sender's payload headers are correct, and finds the losses that they reveal.
 //!
-//! The state in a header (RFC 4587, section 4.1) matters only after a loss, when nothing can
-//! confirm it. Where no packet is missing, parsing from the GOB's start shows what it should be.
-//! Senders get it wrong: vic's hardware framer numbers the GOBs of QCIF 1, 2 and 3, and old vic
-//! swaps GOBN and MBAP. Believing them would put macroblocks in the wrong place.
+//! A payload header holds the decoder's state at the start of its packet (RFC 4587, section 4.1).
+//! That state is needed only after a loss, when it cannot be checked. So it is checked where no
+//! packet is missing, by parsing from the start of the GOB. Some senders get it wrong: vic's
+//! hardware framer numbers the GOBs of QCIF 1, 2 and 3, and old vic swaps GOBN and MBAP. Using
+//! their headers would put macroblocks in the wrong place.
 //!
-//! A state that lies well ahead of the bits before it is another matter: a packet is missing there,
-//! and whoever passed the others on has numbered them anew.
+//! A state that lies well ahead of the bits before it is not the sender's fault. It shows that a
+//! packet was lost, and that a relay has renumbered the others.
 
 use crate::h261::wire::repair::salvage::PacketStart;
 use crate::h261::wire::syntax::gob::{GobParser, GobState};
@@ -53,7 +54,7 @@ impl Audit {
     }
 
     /// Checks a sample of the `packets` that start in `picture`, or all of them if it `is_damaged`.
-    /// Marks those that betray a loss, and returns how many they are, or else the first false state.
+    /// Marks those that reveal a loss, and returns how many they are, or else the first false state.
     /// The sender is then not checked again, and the states of its packets are removed.
     pub fn check(
         &mut self,
@@ -76,7 +77,7 @@ impl Audit {
         Ok(losses.len())
     }
 
-    /// The indices of the packets whose states betray a loss, or else the first false state.
+    /// The indices of the packets whose states reveal a loss, or else the first false state.
     fn find_losses(
         &mut self,
         picture: &Picture,
@@ -122,13 +123,14 @@ impl Audit {
                 None => *parser = None,
             }
         }
-        // Nothing but the sender's word shows a leap within a GOB, so its word must be good.
+        // Only the payload header shows a jump within a GOB. So it counts as a loss only if other
+        // headers of this sender have proved correct.
         ahead
             .filter(|_| self.true_headers == 0)
             .map_or(Ok(losses), Err)
     }
 
-    /// Whether to check the header in hand, which takes parsing `bits`.
+    /// Whether to check the current header, which takes parsing `bits`.
     fn takes_sample(&mut self, bits: usize) -> bool {
         let is_due = self.headers > self.next_sample && bits <= MAX_SAMPLE_BITS;
         if is_due {

@@ -1,4 +1,5 @@
-//! Makes the bitstream that is put out for a picture, whole or damaged.
+//! Makes the output bitstream of one picture. A whole picture passes unchanged, and a damaged one
+//! is repaired.
 
 use std::sync::Arc;
 

@@ -12,8 +12,8 @@ use crate::h261::wire::syntax::start_codes;
 /// What is known of a sender's markers.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Markers {
-    /// Nothing yet. A marker that comes before the last GOB of a picture is in doubt until the next
-    /// packet.
+    /// Nothing yet. A marker that comes before the last GOB of a picture is believed only once the next
+    /// packet starts a picture.
     #[default]
     Untested,
     /// A new picture has started right after such an early marker, so this sender just leaves GOBs
@@ -52,8 +52,8 @@ pub struct Framing {
     has_seen_picture: bool,
     /// The timestamp and marker of the last packet.
     last: Option<(u32, bool)>,
-    /// What stands in for timestamps after a loss, if those are false.
-    reckoning: Reckoning,
+    /// Finds the picture boundaries in a loss, if the sender's timestamps do not show them.
+    gob_progress: GobProgress,
 }
 
 impl Framing {
@@ -141,7 +141,7 @@ impl Framing {
 
         if self.has_false_timestamps {
             let has_ended = has_picture_start || is_after_marker && self.markers != Markers::False;
-            self.reckoning
+            self.gob_progress
                 .continues_picture(packet, has_ended, believes_headers)
         } else {
             has_same_time && !has_picture_start
@@ -151,7 +151,7 @@ impl Framing {
 
 /// Tells by the GOBs and macroblocks on the two sides of a loss whether a picture ended in it.
 #[derive(Debug, Default)]
-struct Reckoning {
+struct GobProgress {
     /// The last known place in the picture.
     progress: Progress,
     /// The packets that are missing since `progress`.
@@ -161,7 +161,7 @@ struct Reckoning {
     fewest_packets: u32,
 }
 
-impl Reckoning {
+impl GobProgress {
     fn continues_picture(
         &mut self,
         packet: Packet,

@@ -1,4 +1,4 @@
-//! Makes the headers of pictures that lost theirs, from the last picture's.
+//! Remembers the last picture header, and derives from it the header of a picture that lost its own.
 
 use crate::h261::wire::PICTURE_TICKS;
 use crate::h261::wire::repair::salvage::PacketStart;

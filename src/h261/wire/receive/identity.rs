@@ -1,8 +1,8 @@
-//! Tells when a stream that is said to be H.261 is something else.
+//! Detects a stream that is not H.261, although its caps say so.
 //!
-//! One real picture start proves the stream right, and ends all checking. Until then, each packet
-//! that should have started a picture counts against it. The payload formats of other codecs are
-//! known by how they start one.
+//! One valid picture header proves that the stream is H.261, and ends all checking. Until then,
+//! the packets that should start a picture and do not are counted. Their first bytes often show
+//! which other codec is being sent.
 
 use crate::h261::wire::PICTURE_TICKS;
 use crate::h261::wire::header::Payload;

@@ -1,20 +1,21 @@
-//! Tells how many packets are missing before each one, and how many whole pictures that was.
+//! Works out how many packets are missing before each packet, and how many whole pictures they held.
 //!
-//! Sequence numbers do not always show it: `rtpulpfecdec`, and relays, number packets anew. Then
-//! upstream may still report the loss, or else the packets on its two sides do not fit together.
+//! Sequence numbers do not always show a loss, because `rtpulpfecdec` and relays renumber packets.
+//! Upstream may then still report it with an event or a flag. Otherwise it shows in the SBIT of the
+//! packet after it, which does not continue the EBIT of the packet before it.
 
 use crate::h261::wire::PICTURE_TICKS;
 use crate::h261::wire::header::Payload;
 
-/// The most stand-ins for one loss. Motion says little about pictures that are further off.
-const MAX_STAND_INS: u32 = 3;
+/// The most replacement frames for one loss. Motion says little about pictures that are further off.
+const MAX_REPLACEMENTS: u32 = 3;
 /// After this many packets have started at the bit where the last one ended, the next is expected to.
-const SEAMS_FOR_A_HABIT: u8 = 3;
+const MIN_SHARED_BYTES: u8 = 3;
 
 /// Whole pictures that are missing between two that arrived.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct LostPictures {
-    /// How many stand-ins they call for.
+    /// How many replacement frames they call for.
     pub count: u32,
     /// The RTP time between the two.
     pub ticks: u32,
@@ -30,15 +31,16 @@ pub struct Losses {
     last_bits: usize,
     /// How many packets in a row have gone on within the last one's last byte.
     shared_bytes: u8,
-    /// The timestamp of the last picture. The last step between two with none lost, and the
-    /// shortest.
+    /// The RTP timestamp of the last picture.
     last_picture: Option<u32>,
+    /// The latest and the shortest step in RTP time between two pictures with none lost between them.
     usual_step: Option<u32>,
     shortest_step: Option<u32>,
 }
 
 impl Losses {
-    /// For a packet with no known relation to the last. Nothing tells how much came before it.
+    /// Call before a packet whose sequence number is unrelated to the last one, so that any number
+    /// of packets may be missing.
     pub fn restart(&mut self) {
         *self = Self {
             missing: u32::MAX,
@@ -72,14 +74,14 @@ impl Losses {
     /// How many packets are lost before this one.
     pub fn take(&mut self, payload: &Payload, timestamp: u32, is_picture_open: bool) -> u32 {
         let lost = self.so_far();
-        let is_hearsay = self.missing == 0;
+        let is_only_reported = self.missing == 0;
         (self.missing, self.reported) = (0, 0);
         let last_bits = std::mem::replace(&mut self.last_bits, payload.range.end % 8);
         if payload.begins_picture() {
             // Between two pictures with no time for a third, what was lost was no video. It may have
             // been a packet of forward error correction.
             let has_no_room = || self.room_before(timestamp, self.shortest_step) == Some(0);
-            return if lost > 0 && is_hearsay && !is_picture_open && has_no_room() {
+            return if lost > 0 && is_only_reported && !is_picture_open && has_no_room() {
                 0
             } else {
                 lost
@@ -95,7 +97,7 @@ impl Losses {
             self.shared_bytes = self.shared_bytes.saturating_add((first_bits > 0).into());
             return 0;
         }
-        (std::mem::take(&mut self.shared_bytes) >= SEAMS_FOR_A_HABIT).into()
+        (std::mem::take(&mut self.shared_bytes) >= MIN_SHARED_BYTES).into()
     }
 
     /// Notes the start of a picture. Of the packets lost before it, `spare` belong neither to it nor
@@ -112,14 +114,14 @@ impl Losses {
             self.shortest_step = self.shortest_step.min(self.usual_step).or(self.usual_step);
         }
         LostPictures {
-            count: room.unwrap_or(0).min(spare).min(MAX_STAND_INS),
+            count: room.unwrap_or(0).min(spare).min(MAX_REPLACEMENTS),
             ticks: ticks.unwrap_or(0),
         }
     }
 
-    /// How much time after the last picture stand-ins can cover, in ticks.
+    /// How much time after the last picture replacement frames can cover, in ticks.
     pub fn reach_of_stand_ins(&self) -> u32 {
-        (self.usual_step).map_or(0, |step| step.saturating_mul(MAX_STAND_INS + 2))
+        (self.usual_step).map_or(0, |step| step.saturating_mul(MAX_REPLACEMENTS + 2))
     }
 
     fn step_to(&self, timestamp: u32) -> Option<u32> {

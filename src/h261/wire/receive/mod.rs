@@ -1,5 +1,6 @@
-//! Payloads into pictures. For each packet, `losses` tells what is missing before it and `framing`
-//! which picture it belongs to. The `assembler` then joins a picture's packets.
+//! Joins payloads into pictures. For each packet, `losses` tells how many packets are missing before
+//! it, and `framing` tells which picture it belongs to. The `assembler` then joins the packets of
+//! each picture.
 
 pub mod assembler;
 mod audit;

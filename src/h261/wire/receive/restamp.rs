@@ -1,7 +1,7 @@
-//! Writes the time of pictures into their temporal reference (TR), so that a raw recording plays at
-//! the right speed.
+//! Writes each picture's time into its temporal reference (TR), so that a raw recording plays at the
+//! right speed.
 //!
-//! vic and H323Plus send TR 0 always, and leave time to RTP. A file has nothing but TR.
+//! vic and H323Plus always send TR 0 and rely on RTP timestamps, which a raw file does not have.
 
 use std::sync::Arc;
 

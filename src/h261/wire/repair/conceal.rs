@@ -1,8 +1,9 @@
-//! Hides lost macroblocks, by writing them as moved copies of the last picture.
+//! Conceals lost macroblocks by coding them as motion-compensated copies of the last picture.
 //!
-//! A skipped macroblock stands still, which is wrong wherever the scene moves. Nothing here has
-//! pixels, so the motion is guessed from vectors alone: those that arrived around the hole, and
-//! those of the last picture. Any decoder then hides the loss without knowing of it.
+//! A macroblock that is left out stands still, which is wrong wherever the scene moves. The
+//! depayloader decodes no pixels, so it estimates the motion from vectors alone: those that arrived
+//! around the lost macroblock, and those of the last picture. The result is ordinary H.261, which
+//! needs no help from the decoder.
 
 use std::sync::Arc;
 
@@ -136,8 +137,9 @@ impl Votes {
         });
     }
 
-    /// The weighted median of each component, if that is not zero, and the share of the votes that
-    /// are just that vector, or a bound on it if that is too small anyway. A mean would follow neither of two objects.
+    /// The weighted median of each component, unless both are zero. A mean would follow neither of
+    /// two objects. Also returns the share of the votes for exactly that vector, or an upper bound
+    /// if the share is below [`SURE_SHARE`].
     fn median(&self) -> Option<(Vector, f32)> {
         let (mut weights, mut total) = ([[0.0; VALUES]; 2], 0.0);
         let mut seen = [0_u32; 2];

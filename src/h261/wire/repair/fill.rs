@@ -1,7 +1,8 @@
-//! Fills the holes in a first picture, which has no earlier one to copy from.
+//! Conceals lost macroblocks in a stream's first picture, which has no earlier picture to copy from.
 //!
-//! A decoder shows such a hole as grey or black, and later pictures add their differences to that.
-//! Each lost block gets a shade instead, from the nearest blocks that arrived on its four sides.
+//! A decoder shows them as grey or black, and later pictures only add their differences to that.
+//! So each lost block is coded as one flat shade, taken from the nearest blocks that arrived on its
+//! four sides.
 
 use super::motion::{self, Place};
 use super::rewrite::ANY_QUANTIZER;

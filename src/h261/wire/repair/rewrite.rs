@@ -1,8 +1,8 @@
-//! Writes a valid picture of the macroblocks that are left after a loss.
+//! Writes a valid picture from the macroblocks that are left after a loss.
 //!
-//! RFC 4587 (section 3.2) puts the decoder's state in each packet, but decoders take only a
-//! bitstream. So macroblock headers are coded again, wherever a decoder will not have the state
-//! that the sender had. All else is copied.
+//! RFC 4587 (section 3.2) puts the decoder's state in each payload header, but decoders read only
+//! the bitstream. So a macroblock's header is coded again wherever the decoder's state will differ
+//! from the encoder's. Everything else is copied.
 
 use crate::h261::wire::syntax::bits::BitString;
 use crate::h261::wire::syntax::gob::{GobState, Meaning};

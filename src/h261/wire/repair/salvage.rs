@@ -1,8 +1,8 @@
-//! Reads the macroblocks that arrived of a damaged picture, and finds out which were lost.
+//! Reads the macroblocks of a damaged picture that arrived, and finds out which ones were lost.
 //!
-//! Reading can start at a GOB start code, or at a packet whose header has the decoder's state
-//! (RFC 4587, section 3.2). A macroblock that is missing from unbroken bits was not lost: the
-//! sender skipped it.
+//! Reading can start at a GOB start code, or at a packet whose payload header holds the decoder's
+//! state (RFC 4587, section 3.2). A macroblock that is missing where no packet is missing was
+//! skipped by the encoder, and does not count as lost.
 
 use std::ops::Range;
 
@@ -126,7 +126,7 @@ impl Salvage {
                 end => break end.err(),
             }
         };
-        // So is one that leads to an address or a vector out of range.
+        // A payload header's state is also wrong if it leads to an address or a vector out of range.
         if run.state.is_some() && fault == Some(Fault::Range) {
             self.macroblocks.truncate(earlier);
             return Err(Fault::Range);

@@ -1,7 +1,8 @@
-//! Finds the places where the packets of a picture end (RFC 4587, section 3.2).
+//! Finds where the packets of a picture end (RFC 4587, section 3.2).
 //!
-//! Whole GOBs are placed by their start codes. Only a GOB in which a packet ends is parsed, and
-//! only that far, and the last GOB, to tell the picture's last bit from its padding.
+//! For speed, whole GOBs are located by their start codes and not parsed. A GOB in which a packet
+//! ends is parsed up to that point. The last GOB is parsed too, to tell the picture's last bit from
+//! the padding after it.
 
 use crate::h261::wire::Fault;
 use crate::h261::wire::syntax::bits::are_zeros;
@@ -191,7 +192,7 @@ impl<'a> Cutter<'a> {
         }
     }
 
-    /// Where stuffing can stand in the packet between two cuts: after its last macroblock or GOB
+    /// Where stuffing can be put in the packet between two cuts: after its last macroblock or GOB
     /// header, in place of any padding. `None` if the packet ends in data that does not parse.
     pub fn end_of_macroblocks(&self, from: Cut, to: Cut) -> Option<usize> {
         if to.state.is_some() {

@@ -1,4 +1,4 @@
-//! Pictures into payloads: `cutter` finds where packets end, and `packetizer` writes them.
+//! Cuts pictures into payloads: `cutter` finds where each packet ends, and `packetizer` writes it.
 
 mod cutter;
 pub mod packetizer;

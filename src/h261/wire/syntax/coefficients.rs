@@ -1,8 +1,8 @@
-//! The coefficients of a block: their check, and the DC value of an intra block (H.261, section
-//! 4.2.4).
+//! Checks the coefficients of a block, and reads and writes the DC value of an intra block (H.261,
+//! section 4.2.4).
 //!
-//! `blocks` only finds where they end, and lets values pass that H.261 forbids. A decoder would
-//! give up on the picture at one of those, or take it for a start code.
+//! `blocks` only finds where the coefficients end, and accepts values that H.261 forbids. At such a
+//! value a decoder would give up on the picture, or mistake it for a start code.
 
 use super::bits::{BitString, field, window};
 use super::codes::{BLOCKS, Code};

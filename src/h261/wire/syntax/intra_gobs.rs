@@ -1,7 +1,7 @@
-//! Tells quickly that GOBs hold nothing but intra macroblocks, with none skipped.
+//! A fast check that GOBs hold only intra macroblocks, with none skipped.
 //!
-//! Reading one GOB is slow because each look-up waits for the one before it. Here the GOBs take
-//! turns, so that a processor works on several at once.
+//! Reading one GOB is slow, because each table look-up depends on the one before it. Here several
+//! GOBs are read in turns, so that the processor can overlap their look-ups.
 
 use super::bits::{field, window};
 use super::blocks::{self, DC_BITS, END_OF_BLOCK, ENDS_BLOCK, INDEX_BITS, STEP, Table, shows};

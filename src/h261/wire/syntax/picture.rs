@@ -1,4 +1,5 @@
-//! A picture as a header and a row of GOBs (H.261, section 4.2.1), and what they say about it.
+//! Divides a bitstream into pictures and GOBs by their start codes (H.261, section 4.2.1), and tells
+//! which pictures are key frames.
 
 use std::ops::Range;
 
@@ -114,11 +115,12 @@ impl<'a> Picture<'a> {
         }
     }
 
-    /// Whether it is a key frame. One that does not parse is none, and only a fault past a limit is
-    /// an error.
+    /// Whether it is a key frame. A picture that does not parse is not one. It is an error only if
+    /// the picture exceeds one of our limits.
     pub fn is_key(&self) -> Result<bool, Fault> {
-        // The start of each GOB rules out most pictures. If it bears out an encoder that announces
-        // the picture as intra, that spares parsing the largest pictures of a stream.
+        // The first macroblock of each GOB rules out most pictures. If all of those are intra and
+        // the encoder announces the picture as intra, the rest is not parsed. That saves time on the
+        // largest pictures of a stream.
         let mut starts_intra = true;
         for index in 0..self.gobs.len() {
             match self.parse_gob(index).map(|gob| gob.is_before_intra()) {

@@ -31,7 +31,7 @@ pub fn find(data: &[u8], range: Range<usize>) -> Vec<StartCode> {
     codes
 }
 
-/// Like [`find`], into a list that is used again.
+/// Like [`find`], but appends to a list whose memory can be reused.
 pub fn append(data: &[u8], range: Range<usize>, codes: &mut Vec<StartCode>) {
     visit(data, range, |code| {
         codes.push(code);

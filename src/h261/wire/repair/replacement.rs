@@ -1,8 +1,8 @@
-//! Writes stand-ins for pictures that were lost altogether.
+//! Makes replacement frames for pictures that were lost entirely.
 //!
-//! The picture after such a loss is coded against one that the decoder never saw, so all that moved
-//! meanwhile stays in the wrong place until it is coded intra. A stand-in has motion vectors alone,
-//! and moves the last picture to about where the lost one was.
+//! The picture after such a loss is predicted from one that the decoder never saw. So whatever moved
+//! in the meantime stays in the wrong place until it is coded intra. A replacement frame consists of
+//! motion vectors alone, and moves the last picture to about where the lost one was.
 
 use super::motion::{self, Motion};
 use crate::h261::wire::syntax::gob::{GobState, Meaning};
@@ -16,8 +16,8 @@ pub fn macroblocks(before: &Motion, next: &[u8], format: Format) -> Vec<Meaning>
         let place = motion::place_of(address);
         let (earlier, later) = (before.at(place), after.at(place));
         let (earlier, later) = (earlier.or(later)?, later.or(earlier)?);
-        // What stands still on either side stays: encoders find stray vectors in a still scene, most
-        // of all after a key frame. Votes of the neighbours give no better mean than this.
+        // A macroblock that stands still in either picture is not moved, because encoders find stray
+        // vectors in a still scene, most of all after a key frame.
         let vector = [0, 1].map(|axis| (earlier[axis] + later[axis]) / 2);
         if [earlier, later, vector].contains(&[0; 2]) {
             return None;

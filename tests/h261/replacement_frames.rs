@@ -1,4 +1,4 @@
-//! A picture that is lost altogether gets a stand-in of motion vectors, and no other does.
+//! A picture that is lost altogether gets a replacement frame of motion vectors, and no other does.
 
 use gst::BufferFlags;
 
@@ -19,18 +19,18 @@ fn pan(speed: usize) -> (Clip, Vec<Rtp>) {
     (clip, packets)
 }
 
-fn is_stand_in(picture: &&gst::Buffer) -> bool {
+fn is_replacement(picture: &&gst::Buffer) -> bool {
     picture.flags().contains(BufferFlags::CORRUPTED)
 }
 
-fn count_stand_ins(packets: &[Rtp]) -> usize {
+fn count_replacements(packets: &[Rtp]) -> usize {
     let output = Receiver::Concealing.pictures(packets);
     assert!(output.is_sorted_by(|a, b| a.pts() < b.pts()));
-    output.iter().filter(is_stand_in).count()
+    output.iter().filter(is_replacement).count()
 }
 
 #[test]
-fn a_stand_in_has_the_time_and_the_motion_of_the_lost_picture() {
+fn a_replacement_has_the_time_and_the_motion_of_the_lost_picture() {
     let (clip, packets) = pan(4);
     let arrived = without(&packets, &[5]);
     let rig = Rig::new("rtph261depay", RTP);
@@ -43,12 +43,12 @@ fn a_stand_in_has_the_time_and_the_motion_of_the_lost_picture() {
             .contains(BufferFlags::CORRUPTED | BufferFlags::DELTA_UNIT)
     );
 
-    let stand_in = parse_buffer(&output[5]);
+    let replacement = parse_buffer(&output[5]);
     assert_eq!(
-        (stand_in.tr, stand_in.ptype),
+        (replacement.tr, replacement.ptype),
         (clip.pictures[5].tr, clip.pictures[5].ptype)
     );
-    let blocks = stand_in.meanings();
+    let blocks = replacement.meanings();
     assert!(
         (blocks.iter()).all(|block| block.blocks.is_none() && stays_inside(block, Style::QCIF))
     );
@@ -80,7 +80,7 @@ fn a_sender_that_skips_pictures_has_lost_none() {
         .zip(&mut packets)
         .for_each(|(number, packet)| packet.seq = number);
     let sent = by_picture(&packets).len();
-    assert_eq!(count_stand_ins(&packets), 0);
+    assert_eq!(count_replacements(&packets), 0);
 
     // A loss beside a skip is the end of one picture, or the start of the next.
     let after_skip = packets
@@ -98,7 +98,7 @@ fn a_sender_that_skips_pictures_has_lost_none() {
 }
 
 #[test]
-fn a_slower_sender_gets_stand_ins_at_its_own_rate() {
+fn a_slower_sender_gets_replacements_at_its_own_rate() {
     let every_third: Vec<Picture> = Style::QCIF.pictures(2, 30).into_iter().step_by(3).collect();
     let rig = Rig::new("rtph261pay mtu=600", RAW);
     for (index, picture) in every_third.iter().enumerate() {
@@ -114,18 +114,18 @@ fn a_slower_sender_gets_stand_ins_at_its_own_rate() {
 #[test]
 fn a_still_scene_does_not_start_to_move() {
     let (_, packets) = pan(0);
-    assert_eq!(count_stand_ins(&without(&packets, &[3, 8, 9, 15])), 0);
+    assert_eq!(count_replacements(&without(&packets, &[3, 8, 9, 15])), 0);
 }
 
 #[test]
 fn a_burst_gets_three_and_a_key_frame_needs_none() {
     let (_, packets) = pan(4);
-    assert_eq!(count_stand_ins(&without(&packets, &[5, 6])), 2);
+    assert_eq!(count_replacements(&without(&packets, &[5, 6])), 2);
     assert_eq!(
-        count_stand_ins(&without(&packets, &Vec::from_iter(4..18))),
+        count_replacements(&without(&packets, &Vec::from_iter(4..18))),
         3
     );
-    assert_eq!(count_stand_ins(&without(&packets, &[19])), 0);
+    assert_eq!(count_replacements(&without(&packets, &[19])), 0);
 }
 
 #[test]
@@ -161,7 +161,7 @@ fn a_thousand_losses_give_valid_pictures_in_order() {
 }
 
 #[test]
-fn a_jitter_buffers_gap_goes_on_only_where_no_stand_in_covers_it() {
+fn a_jitter_buffers_gap_goes_on_only_where_no_replacement_covers_it() {
     for (speed, properties, expected) in
         [(4, "", "PPP"), (0, "", "PGP"), (4, "conceal=false", "PGP")]
     {
