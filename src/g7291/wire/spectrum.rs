@@ -15,6 +15,9 @@ use super::spectrum_tables::{
 const LOWEST: f64 = 0.005;
 const HIGHEST: f64 = 3.135;
 const LEAST_DISTANCE: f64 = 0.0391;
+/// The distances in radians to which neighbours in a code vector are moved apart, in turn
+/// (section 3.2.4).
+const CODE_DISTANCES: [f64; 2] = [0.0012, 0.0006];
 /// The share of the second predictor of speech in each of a SID's two (section B.4.2.2).
 const SID_BLENDS: [f64; 2] = [0.0, 0.4];
 
@@ -51,6 +54,10 @@ impl SpectrumReader {
 
     /// A SID starts with a bit for its predictor, and its code vector in 5 and 4 bits (table B.2).
     pub fn read_sid(&mut self, sid: u16) -> Coefficients {
+        coefficients_of(&self.frequencies_of_sid(sid))
+    }
+
+    fn frequencies_of_sid(&mut self, sid: u16) -> Frequencies {
         let bits = usize::from(sid);
         let (blend, first, second) = (SID_BLENDS[bits >> 15], bits >> 10 & 31, bits >> 6 & 15);
         let code = code_vector(
@@ -67,7 +74,7 @@ impl SpectrumReader {
             }
         }
         self.remember(code);
-        coefficients_of(&stabilized(frequencies))
+        stabilized(frequencies)
     }
 
     fn remember(&mut self, code: Frequencies) {
@@ -77,10 +84,18 @@ impl SpectrumReader {
 }
 
 fn code_vector(first: usize, lower: usize, upper: usize) -> Frequencies {
-    from_fn(|index| {
+    let mut code: Frequencies = from_fn(|index| {
         let second = if index < ORDER / 2 { lower } else { upper };
         f64::from(FIRST_STAGE[first][index] + SECOND_STAGE[second][index]) / RADIAN
-    })
+    });
+    for distance in CODE_DISTANCES {
+        for index in 1..ORDER {
+            let shift = (code[index - 1] + distance - code[index]).max(0.0) / 2.0;
+            code[index - 1] -= shift;
+            code[index] += shift;
+        }
+    }
+    code
 }
 
 fn stabilized(mut frequencies: Frequencies) -> Frequencies {
@@ -111,4 +126,44 @@ fn coefficients_of(frequencies: &Frequencies) -> Coefficients {
         terms
     });
     from_fn(|index| symmetric[index + 1].midpoint(antisymmetric[index + 1]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The two stages of these SIDs add up to neighbours in the wrong order. The frequencies are
+    /// those of bcg729 1.1.1 after five such SIDs, in units of `RADIAN`.
+    #[test]
+    fn neighbours_in_a_code_vector_are_moved_apart() {
+        for (index, expected) in [
+            (
+                927,
+                [
+                    3780, 5003, 6487, 8016, 12174, 12495, 14042, 15990, 19055, 20104,
+                ],
+            ),
+            (
+                287,
+                [
+                    3033, 3766, 4808, 8757, 10102, 10423, 15596, 16450, 20437, 22406,
+                ],
+            ),
+            (
+                495,
+                [
+                    3334, 4203, 4999, 6295, 10573, 10894, 14953, 17824, 20306, 21314,
+                ],
+            ),
+        ] {
+            let mut reader = SpectrumReader::default();
+            let [.., last] = [index << 6; 5].map(|sid| reader.frequencies_of_sid(sid));
+            for (ours, theirs) in last.into_iter().zip(expected) {
+                assert!(
+                    (ours * RADIAN - f64::from(theirs)).abs() < 5.0,
+                    "{index}: {last:?}"
+                );
+            }
+        }
+    }
 }

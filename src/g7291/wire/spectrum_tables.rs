@@ -1,4 +1,8 @@
 //! The numbers with which ITU-T G.729 quantizes a spectrum (section 3.2.4, and B.4.2.2 for SIDs).
+//!
+//! They are the Recommendation's own codebooks and predictors, which its reference program lists.
+//! A frame holds only indices into them, so they are part of the format: they cannot be derived or
+//! chosen otherwise, and any decoder of G.729 needs these same numbers.
 
 /// The order of the filter, and so the count of its line spectral frequencies.
 pub const ORDER: usize = 10;
