@@ -21,6 +21,10 @@ cargo_options = [
 if rtp.version().version_compare('>= 1.24')
   cargo_options += ['--features', 'v1_24']
 endif
+if get_option('bcg729')
+  dependency('libbcg729', method: 'pkg-config')
+  cargo_options += ['--features', 'bcg729']
+endif
 
 is_debug = get_option('buildtype') == 'debug'
 library = 'libgstrtpformats.' + (host_machine.system() == 'darwin' ? 'dylib' : 'so')

@@ -104,6 +104,24 @@ def scores(clip, index, share, packet_frames, snr):
     return [pesq(RATE, source, np.frombuffer(output, np.int16), "nb") for output in outputs]
 
 
+def encoder_scores(clip: np.ndarray, index: int, snr: int | None) -> list[float]:
+    """From the encoder through RTP to the decoder, and bcg729 alone in frames of 10 ms."""
+    if snr:
+        clip = with_noise(clip, snr, index, np.random.default_rng(index))
+    source = clip.round().clip(-32768, 32767).astype(np.int16)
+    dtx = bool(snr)
+    line = (
+        "fdsrc ! rawaudioparse sample-rate=8000 num-channels=1"
+        f" ! g7291coreenc dtx={dtx} ! rtpg7291pay dtx={dtx} ! rtpg7291depay ! g7291coredec ! fdsink"
+    )
+    outputs = [
+        subprocess.check_output(["gst-launch-1.0", "-q", *line.split()], input=source.tobytes()),
+        bcg729.decode_halves(bcg729.encode_halves(source.tobytes(), dtx)),
+    ]
+    assert all(len(output) == source.nbytes for output in outputs), "samples are missing"
+    return [pesq(RATE, source, np.frombuffer(output, np.int16), "nb") for output in outputs]
+
+
 def main():
     talkers = [clips_of(Path(folder)) for folder in sys.argv[1:] or TALKERS]
     clips = [(talker, clip) for talker, own in enumerate(talkers) for clip in own]
@@ -116,6 +134,14 @@ def main():
         leads = [np.mean((ours - theirs)[owners == talker]) for talker in range(len(talkers))]
         means = f"{off.mean():.2f} | {ours.mean():.2f} | {theirs.mean():.2f}"
         print(f"| {name} | {means} | {min(leads):+.2f} to {max(leads):+.2f} |", flush=True)
+
+    if subprocess.run(["gst-inspect-1.0", "--exists", "g7291coreenc"]).returncode == 0:
+        print("\n| Case | This plugin | bcg729 alone |\n|---|--:|--:|")
+        for name, share, _, snr in CASES:
+            if share == 0:
+                table = [encoder_scores(clip, index, snr) for index, (_, clip) in enumerate(clips)]
+                ours, theirs = np.mean(table, axis=0)
+                print(f"| {name} | {ours:.2f} | {theirs:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@
 
 BUILD_PACKAGES=(gcc libc6-dev pkg-config libgstreamer1.0-dev libgstreamer-plugins-base1.0-dev)
 RUN_PACKAGES=(gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good gstreamer1.0-libav)
-TEST_PACKAGES=(libgstrtspserver-1.0-dev gstreamer1.0-rtsp gstreamer1.0-plugins-bad gstreamer1.0-plugins-ugly ffmpeg libbcg729-0 tshark python3-gi gir1.2-gstreamer-1.0 shellcheck)
+TEST_PACKAGES=(libgstrtspserver-1.0-dev gstreamer1.0-rtsp gstreamer1.0-plugins-bad gstreamer1.0-plugins-ugly ffmpeg libbcg729-dev tshark wireshark-common python3-gi gir1.2-gstreamer-1.0 shellcheck)
 INSTALL_PACKAGES=(meson ninja-build dpkg-dev git)
 PTP_PACKAGES=(linuxptp iproute2 util-linux gstreamer1.0-plugins-bad python3-gi gir1.2-gstreamer-1.0)
 

@@ -17,6 +17,7 @@
 mod base;
 mod g7291;
 mod h261;
+mod pcap;
 mod pcm;
 mod register;
 #[cfg(test)]
@@ -31,7 +32,7 @@ mod plugin {
         env!("CARGO_PKG_DESCRIPTION"),
         register,
         concat!(env!("CARGO_PKG_VERSION"), "-", env!("COMMIT_ID")),
-        "MIT/X11",
+        env!("PLUGIN_LICENSE"),
         env!("CARGO_PKG_NAME"),
         env!("CARGO_PKG_NAME"),
         "Unknown package origin",

@@ -20,3 +20,7 @@ pub mod ticks;
 pub const AUTHOR: &str = "The rtpformats authors";
 /// RFC 4571 and UDP both count a packet's length in 16 bits.
 pub const MAX_PACKET_SIZE: usize = u16::MAX as usize;
+
+pub fn debug_category(name: &str, description: &str) -> gst::DebugCategory {
+    gst::DebugCategory::new(name, gst::DebugColorFlags::empty(), Some(description))
+}

@@ -2,7 +2,7 @@
 
 use super::wire::framer::Framing;
 use super::wire::g192::ByteOrder;
-use super::wire::rate::{CLOCK_RATE, Rate};
+use super::wire::rate::{CLOCK_RATE, CORE_SAMPLE_RATE, Rate};
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 
@@ -13,21 +13,32 @@ pub const G192: &str = "audio/x-g192";
 /// The values of `endianness`, as in GStreamer's other caps.
 const BYTE_ORDERS: [(ByteOrder, i32); 2] = [(ByteOrder::Little, 1234), (ByteOrder::Big, 4321)];
 
-fn speech(name: &str, rate: i32) -> gst::Structure {
+fn speech(name: &str, rate: u32) -> gst::Structure {
     gst::Structure::builder(name)
-        .field("rate", rate)
+        .field("rate", rate.cast_signed())
         .field("channels", 1)
         .build()
 }
 
 pub fn g7291() -> gst::Caps {
-    speech("audio/G7291", 16000).into()
+    speech("audio/G7291", CLOCK_RATE).into()
+}
+
+pub fn g729() -> gst::Caps {
+    speech(G729, CORE_SAMPLE_RATE).into()
 }
 
 pub fn g7291_or_g729() -> gst::Caps {
-    let mut caps = g7291();
-    caps.merge_structure(speech(G729, 8000));
-    caps
+    [g7291(), g729()].into_iter().collect()
+}
+
+/// What the core layer is coded from, and decoded to.
+pub fn narrow_band_audio() -> gst::Caps {
+    gst_audio::AudioCapsBuilder::new_interleaved()
+        .format(gst_audio::AUDIO_FORMAT_S16)
+        .rate(CORE_SAMPLE_RATE.cast_signed())
+        .channels(1)
+        .build()
 }
 
 pub fn rtp() -> gst::Structure {

@@ -20,28 +20,24 @@ use super::time::{FRAME_DURATION, MAX_GAP, counts_samples, frames_in};
 use super::wire::framer::{Frame, Framer};
 use super::wire::g192::{self, ByteOrder};
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
-use crate::base::AUTHOR;
 use crate::base::buffers::{copy_metas, read_input};
 use crate::base::gaps::{is_overdue, read_gap};
+use crate::base::once::Once;
 use crate::base::outbox::{Flow, Outbox, Streaming};
-use crate::base::pads::pad_templates;
+use crate::base::pads::{add_pads, chain_pads, pad_templates};
 use crate::base::refusal::Refusal;
-use crate::base::ticks::duration_of;
+use crate::base::{AUTHOR, debug_category};
 
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "g192enc",
-        gst::DebugColorFlags::empty(),
-        Some("G.192 writer"),
-    )
-});
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| debug_category("g192enc", "G.192 writer"));
 
-/// Where the next frame belongs.
+/// How long a tick of the RTP clock lasts, in nanoseconds.
+const TICK: i64 = ClockTime::SECOND.nseconds() as i64 / CLOCK_RATE as i64;
+
+/// A position in the stream.
 #[derive(Debug, Clone, Copy, Default)]
 struct Cursor {
     time: Option<ClockTime>,
-    /// The offset in samples, if the input counts them. Unlike times of arrival, offsets have no
-    /// jitter.
+    /// The offset in samples, if the input counts them. Unlike timestamps, offsets have no jitter.
     offset: Option<u64>,
 }
 
@@ -50,6 +46,15 @@ impl Cursor {
         Self {
             time: (self.time).and_then(|time| time.checked_add(FRAME_DURATION * frames)),
             offset: (self.offset).map(|offset| offset.wrapping_add(FRAME_TICKS * frames)),
+        }
+    }
+
+    /// How many nanoseconds `later` lies after this, or 0 if that is unknown.
+    fn distance_to(self, later: Self) -> i64 {
+        match (self.offset.zip(later.offset), self.time.zip(later.time)) {
+            (Some((from, to)), _) => (to.wrapping_sub(from) as i64).saturating_mul(TICK),
+            (_, Some((from, to))) => to.nseconds().wrapping_sub(from.nseconds()) as i64,
+            _ => 0,
         }
     }
 
@@ -64,10 +69,11 @@ impl Cursor {
 #[derive(Debug, Default)]
 struct Writer {
     order: ByteOrder,
+    /// Where the next frame of the file belongs.
     next: Cursor,
     /// The rate of the last good frame, which gives an erased frame its size.
     last_rate: Option<Rate>,
-    warned_of_gap: bool,
+    long_gap_warning: Once,
 }
 
 #[derive(Debug, Default)]
@@ -89,48 +95,20 @@ impl G192Enc {
         self.state.run(self.obj().upcast_ref(), push, work).1
     }
 
-    fn chain(&self, buffer: &gst::Buffer) -> Flow {
+    fn chain(&self, buffer: gst::Buffer) -> Flow {
         if !self.src_pad.has_current_caps() {
             return Err(
                 Refusal("The input has no caps. Give it audio/G7291 caps.".into())
                     .post(&*self.obj()),
             );
         }
-        self.run(|state, outbox| self.write(state, outbox, buffer))
+        self.run(|state, outbox| self.write(state, outbox, &buffer))
     }
 
     fn write(&self, State { framer, writer }: &mut State, outbox: &Outbox, buffer: &gst::Buffer) {
         if framer.held_ticks() == Some(0) {
-            let offset = counts_samples(buffer).then(|| buffer.offset());
-            let hole = match (
-                offset.zip(writer.next.offset),
-                buffer.pts().zip(writer.next.time),
-            ) {
-                (Some((offset, next)), _) => duration_of(offset.saturating_sub(next), CLOCK_RATE),
-                (None, Some((pts, next))) => pts.saturating_sub(next),
-                (None, None) => ClockTime::ZERO,
-            };
-            self.write_gap(writer, outbox, hole, false);
-            // Without a count of samples, time follows the frames so that jitter cancels out.
-            let is_jitter = |next: &ClockTime| {
-                offset.is_none()
-                    && buffer
-                        .pts()
-                        .is_none_or(|pts| pts.absdiff(*next) < FRAME_DURATION)
-            };
-            writer.next = Cursor {
-                time: writer.next.time.filter(is_jitter).or(buffer.pts()),
-                // What is left of a hole in the count goes towards the next.
-                offset: offset.map(|offset| {
-                    (writer
-                        .next
-                        .offset
-                        .filter(|next| next.abs_diff(offset) < FRAME_TICKS))
-                    .unwrap_or(offset)
-                }),
-            };
+            self.move_to(writer, outbox, buffer);
         }
-
         let Some(bytes) = read_input(outbox, buffer) else {
             return;
         };
@@ -155,10 +133,44 @@ impl G192Enc {
         });
     }
 
+    /// Writes the pause before `buffer`, if there is one.
+    fn move_to(&self, writer: &mut Writer, outbox: &Outbox, buffer: &gst::Buffer) {
+        let (time, offset) = (
+            buffer.pts(),
+            counts_samples(buffer).then(|| buffer.offset()),
+        );
+        let hole = writer.next.distance_to(Cursor { time, offset });
+        self.write_gap(
+            writer,
+            outbox,
+            ClockTime::from_nseconds(hole.max(0) as u64),
+            false,
+        );
+        // The file holds whole frames. The fraction that it is off by stays in the cursor, and
+        // counts towards the next pause, so that neither rounding nor jitter adds up.
+        let mut fraction = writer.next.distance_to(Cursor { time, offset });
+        if fraction.unsigned_abs() >= FRAME_DURATION.nseconds() {
+            gst::debug!(
+                CAT,
+                imp = self,
+                "Time steps by {fraction} ns at {}",
+                time.display()
+            );
+            fraction = 0;
+        }
+        let shifted = time.map(|time| time.nseconds().saturating_add_signed(-fraction));
+        writer.next = Cursor {
+            time: (shifted.and_then(|time| time.try_into().ok())).or(writer.next.time),
+            offset: offset.map(|offset| offset.wrapping_add_signed(-fraction / TICK)),
+        };
+    }
+
     /// Writes `duration` as erased frames if it `is_loss`, and else as untransmitted ones.
     fn write_gap(&self, writer: &mut Writer, outbox: &Outbox, duration: ClockTime, is_loss: bool) {
+        let at = writer.next.time.display();
         if duration > MAX_GAP {
-            if !std::mem::replace(&mut writer.warned_of_gap, true) {
+            gst::debug!(CAT, imp = self, "Left out a gap of {duration} at {at}");
+            if writer.long_gap_warning.is_first() {
                 outbox.warn(format!(
                     "A gap of {duration:.0} is too long to write, and was left out."
                 ));
@@ -170,7 +182,12 @@ impl G192Enc {
         if frames == 0 {
             return;
         }
-        gst::debug!(CAT, imp = self, "{frames} frames missing, lost: {is_loss}");
+        let kind = if is_loss { "erased" } else { "untransmitted" };
+        gst::debug!(
+            CAT,
+            imp = self,
+            "Gap of {duration} at {at}: {frames} {kind} frames"
+        );
         let frame: Arc<[u8]> = Arc::from(if is_loss {
             g192::write_erased(writer.order, writer.last_rate.unwrap_or(Rate::CORE))
         } else {
@@ -235,7 +252,12 @@ impl G192Enc {
             }
             gst::EventView::Segment(_) | gst::EventView::FlushStop(_) => {
                 let _ = self.run(|state, _| {
-                    state.framer.discard();
+                    let (kind, size) = (event.type_(), state.framer.discard());
+                    gst::debug!(
+                        CAT,
+                        imp = self,
+                        "Restart at {kind:?}, dropping {size} bytes"
+                    );
                     state.writer.next = Cursor::default();
                 });
             }
@@ -261,26 +283,10 @@ impl ObjectSubclass for G192Enc {
     type ParentType = gst::Element;
 
     fn with_class(class: &Self::Class) -> Self {
-        let pad = |name: &str| {
-            gst::Pad::builder_from_template(
-                &class.pad_template(name).expect("both templates exist"),
-            )
-        };
-        let sink_pad = pad("sink")
-            .flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT)
-            .chain_function(|_, parent, buffer| {
-                Self::catch_panic_pad_function(
-                    parent,
-                    || Err(gst::FlowError::Error),
-                    |imp| imp.chain(&buffer).map(|()| gst::FlowSuccess::Ok),
-                )
-            })
-            .event_function(|_, parent, event| {
-                Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_event(event))
-            });
+        let (sink_pad, src_pad) = chain_pads(class, Self::chain, Self::sink_event);
         Self {
-            sink_pad: sink_pad.build(),
-            src_pad: pad("src").build(),
+            sink_pad,
+            src_pad,
             state: Streaming::default(),
         }
     }
@@ -289,11 +295,7 @@ impl ObjectSubclass for G192Enc {
 impl ObjectImpl for G192Enc {
     fn constructed(&self) {
         self.parent_constructed();
-        for pad in [&self.sink_pad, &self.src_pad] {
-            self.obj()
-                .add_pad(pad)
-                .expect("the pads have different names");
-        }
+        add_pads(&*self.obj(), [&self.sink_pad, &self.src_pad]);
     }
 }
 
@@ -314,13 +316,8 @@ impl ElementImpl for G192Enc {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
-            pad_templates(
-                &caps::g7291(),
-                &caps::g192().map(|(_, caps)| caps).collect(),
-            )
-        });
-        &TEMPLATES
+        let files = caps::g192().map(|(_, caps)| caps).collect();
+        pad_templates(&caps::g7291(), &files).leak()
     }
 
     fn change_state(

@@ -17,66 +17,77 @@ use once_cell::sync::Lazy;
 
 use super::caps;
 use super::time::FRAME_DURATION;
-use super::wire::g192::{self, Fault, Form};
+use super::wire::g192::{self, Form};
 use super::wire::g192_reader::{Content, Frame, Reader};
-use crate::base::AUTHOR;
 use crate::base::buffers::{copy_metas, map_input};
 use crate::base::gaps::gap_event;
-use crate::base::pads::pad_templates;
-use crate::base::parsing::{peek_up_to, with_accurate_seek};
+use crate::base::once::Once;
+use crate::base::pads::{PadFlow, pad_templates};
+use crate::base::parsing::{finish_frame, peek_up_to, with_accurate_seek};
 use crate::base::refusal::warn;
 use crate::base::sync::lock;
+use crate::base::{AUTHOR, debug_category};
 
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "g192parse",
-        gst::DebugColorFlags::empty(),
-        Some("G.192 parser"),
-    )
-});
-
-#[derive(Debug, Default)]
-struct State {
-    /// `None` until the start of the file has shown how to read it.
-    reader: Option<Reader>,
-    warned_of_halves: bool,
-}
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| debug_category("g192parse", "G.192 parser"));
 
 #[derive(Default)]
 pub struct G192Parse {
-    state: Mutex<State>,
+    /// `None` until the start of the file has shown how to read it.
+    reader: Mutex<Option<Reader>>,
+    half_frame_warning: Once,
     /// A serialized event that comes while this is set was sent from a probe or a handler.
     is_parsing: AtomicBool,
 }
 
 impl G192Parse {
-    /// The frame that `bytes` start with, if all of it is there.
-    fn read(&self, bytes: &[u8]) -> Result<Option<Frame>, Fault> {
-        let is_all = self.obj().is_draining();
-        let reader = &mut lock(&self.state).reader;
-        *reader = reader.or_else(|| Reader::for_file(bytes, is_all));
-        reader.map_or(Ok(None), |reader| reader.read(bytes))
-    }
-
-    fn warn_of_half(&self, offset: u64) {
-        if !std::mem::replace(&mut lock(&self.state).warned_of_halves, true) {
-            let text = format!(
-                "At offset {offset}, 10 ms of speech are paired with silence or loss. \
-                 G.729.1 cannot carry such halves, so they are dropped."
-            );
-            warn(&*self.obj(), &text);
-        }
-    }
-
-    fn parse(&self, mut frame: BaseParseFrame) -> Result<(gst::FlowSuccess, u32), gst::FlowError> {
+    fn parse(&self, frame: BaseParseFrame) -> Result<(gst::FlowSuccess, u32), gst::FlowError> {
+        const FLOWING: gst::FlowSuccess = gst::FlowSuccess::Ok;
         let parse = self.obj();
         let input = frame.buffer().ok_or(gst::FlowError::Error)?;
-        let (available, is_discont) = (
-            input.size(),
-            input.flags().contains(gst::BufferFlags::DISCONT),
-        );
-        let offset = frame.offset();
-        let read = self.read(&map_input(&*parse, input)?).map_err(|fault| {
+        let (bytes, offset) = (map_input(&*parse, input)?, frame.offset());
+        let known = *lock(&self.reader);
+        let reader = known.or_else(|| Reader::for_file(&bytes, parse.is_draining()));
+        *lock(&self.reader) = reader;
+        // The base class copies all input that waits for each call. So while silence at the start
+        // leaves the kind of file open, wait for twice as much, and then take it all in one call.
+        parse.set_min_frame_size(if reader.is_some() {
+            1
+        } else {
+            2 * bytes.len() as u32
+        });
+        let Some(reader) = reader else {
+            return Ok((FLOWING, 0));
+        };
+
+        let mut position = 0;
+        while let Some(read) = self.read(reader, &bytes[position..], offset + position as u64)? {
+            let is_last = known.is_some() || matches!(read.content, Content::Speech(_));
+            let is_discont = position == 0 && input.flags().contains(gst::BufferFlags::DISCONT);
+            let start = offset + position as u64;
+            position += read.size;
+            self.finish(read, start, input, is_discont)?;
+            if is_last {
+                break;
+            }
+        }
+        if position > 0 || !parse.is_draining() {
+            return Ok((FLOWING, 0));
+        }
+        let size = bytes.len();
+        let text =
+            format!("The frame at offset {offset} is cut off after {size} bytes, and was dropped.");
+        warn(&*parse, &text);
+        Ok((FLOWING, size as u32))
+    }
+
+    /// The frame that `bytes` start with, if all of it is there. It is at `offset` in the file.
+    fn read(
+        &self,
+        reader: Reader,
+        bytes: &[u8],
+        offset: u64,
+    ) -> Result<Option<Frame>, gst::FlowError> {
+        let read = reader.read(bytes).map_err(|fault| {
             let (offset, cause) = (offset + fault.offset as u64, fault.cause);
             gst::element_imp_error!(
                 self,
@@ -85,30 +96,40 @@ impl G192Parse {
             );
             gst::FlowError::Error
         })?;
-        let Some(read) = read else {
-            if !parse.is_draining() {
-                return Ok((gst::FlowSuccess::Ok, 0));
-            }
-            warn(
-                &*parse,
-                &format!(
-                    "The frame at offset {offset} is cut off after {available} bytes, and was dropped."
-                ),
-            );
-            return Ok((gst::FlowSuccess::Ok, available as u32));
-        };
         gst::trace!(CAT, imp = self, "At offset {offset}: {read:?}");
-        if read.drops_half {
-            self.warn_of_half(offset);
+        if read.as_ref().is_some_and(|read| read.drops_half) {
+            gst::debug!(
+                CAT,
+                imp = self,
+                "Dropped 10 ms of speech at offset {offset}"
+            );
+            if self.half_frame_warning.is_first() {
+                let text = format!(
+                    "At offset {offset}, 10 ms of speech are paired with silence or loss. \
+                     G.729.1 cannot carry such halves, so they are dropped."
+                );
+                warn(&*self.obj(), &text);
+            }
         }
+        Ok(read)
+    }
 
+    fn finish(
+        &self,
+        read: Frame,
+        offset: u64,
+        input: &gst::BufferRef,
+        is_discont: bool,
+    ) -> PadFlow {
+        let parse = self.obj();
         if !parse.src_pad().has_current_caps() {
-            parse
-                .src_pad()
-                .push_event(gst::event::Caps::new(&caps::g7291()));
+            (parse.src_pad()).push_event(gst::event::Caps::new(&caps::g7291()));
         }
         let mut flags = gst::BufferFlags::empty();
-        flags.set(gst::BufferFlags::DISCONT, is_discont);
+        if is_discont {
+            gst::debug!(CAT, imp = self, "Starting at offset {offset}");
+            flags = gst::BufferFlags::DISCONT;
+        }
         // `pre_push_frame` makes a gap of an empty buffer, and tells loss from silence by this
         // flag.
         flags.set(gst::BufferFlags::CORRUPTED, read.content == Content::Erased);
@@ -117,9 +138,10 @@ impl G192Parse {
             Content::Untransmitted | Content::Erased => gst::Buffer::new(),
         };
         output.make_mut().set_flags(flags);
-        copy_metas(input, output.make_mut(), "audio");
-        frame.set_output_buffer(output);
-        Ok((parse.finish_frame(frame, read.size as u32)?, 0))
+        if output.size() > 0 {
+            copy_metas(input, output.make_mut(), "audio");
+        }
+        finish_frame(parse.upcast_ref(), output, offset, read.size)
     }
 }
 
@@ -161,7 +183,9 @@ impl ElementImpl for G192Parse {
 
 impl BaseParseImpl for G192Parse {
     fn start(&self) -> Result<(), gst::ErrorMessage> {
-        *lock(&self.state) = State::default();
+        *lock(&self.reader) = None;
+        self.half_frame_warning.reset();
+        self.obj().set_min_frame_size(1);
         self.obj().set_frame_rate(
             gst::Fraction::from((ClockTime::SECOND / FRAME_DURATION) as i32),
             0,
@@ -202,6 +226,11 @@ impl BaseParseImpl for G192Parse {
             (span.zip(segment)).and_then(|((start, end), segment)| segment.clip(start, end));
         if let Some((Some(start), Some(end))) = clipped {
             let is_loss = buffer.flags().contains(gst::BufferFlags::CORRUPTED);
+            gst::debug!(
+                CAT,
+                imp = self,
+                "Gap from {start} to {end}, erased: {is_loss}"
+            );
             self.obj()
                 .src_pad()
                 .push_event(gap_event(start, end - start, is_loss));

@@ -1,8 +1,10 @@
-//! G.729.1 speech (RFC 4749 and RFC 5459), its bridge to G.729, a decoder for its core, and
-//! G.192 files.
+//! G.729.1 speech (RFC 4749 and RFC 5459): its payload format, a decoder and an encoder for its
+//! core layer, which is G.729, and G.192 bitstream files.
 
 mod caps;
 mod coredec;
+#[cfg(feature = "bcg729")]
+pub mod coreenc;
 mod depay;
 mod g192enc;
 mod g192parse;

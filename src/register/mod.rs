@@ -10,7 +10,7 @@ mod stock_library;
 use gst::prelude::*;
 use gst::{Rank, glib};
 
-use crate::{g7291, h261, pcm};
+use crate::{g7291, h261, pcap, pcm};
 
 /// Each element under the name that is always this plugin's.
 fn elements() -> Vec<(&'static str, Rank, glib::Type)> {
@@ -33,6 +33,13 @@ fn elements() -> Vec<(&'static str, Rank, glib::Type)> {
         ("rtpg7291pay", fallback, g7291::Pay::static_type()),
         ("rtpg7291depay", primary, g7291::Depay::static_type()),
         ("g7291coredec", fallback, g7291::CoreDec::static_type()),
+        // With a rank, rtspclientsink and encodebin would reduce any audio to telephone quality.
+        #[cfg(feature = "bcg729")]
+        (
+            "g7291coreenc",
+            by_name_only,
+            g7291::coreenc::CoreEnc::static_type(),
+        ),
         ("g192parse", primary, g7291::G192Parse::static_type()),
         ("g192enc", primary, g7291::G192Enc::static_type()),
         // Above rtpL20pay, which takes the same formats and drops four bits.
@@ -45,6 +52,7 @@ fn elements() -> Vec<(&'static str, Rank, glib::Type)> {
         ("rsrtpL16depay", by_name_only, pcm::L16Depay::static_type()),
         ("rtpDAT12pay", by_name_only, pcm::Dat12Pay::static_type()),
         ("rtpDAT12depay", primary, pcm::Dat12Depay::static_type()),
+        ("rtppcapparse", by_name_only, pcap::Parse::static_type()),
     ]
 }
 
@@ -67,7 +75,7 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     for &(name, rank, element_type) in &elements {
         gst::Element::register(Some(plugin), name, rank, element_type)?;
         // So that `rs` in front gives this plugin's element for every format.
-        if name.starts_with("rtp") {
+        if name.starts_with("rtp") && name.ends_with("pay") {
             second_name::register(plugin, &format!("rs{name}"), Rank::NONE, element_type)?;
         }
     }

@@ -189,3 +189,17 @@ fn without_a_g729_decoder_a_missing_plugin_message_names_it() {
         assert!(pipeline.error().contains("avdec_g729"));
     }
 }
+
+#[test]
+fn only_the_build_with_the_encoder_links_bcg729_and_states_the_gpl() {
+    init();
+    let (scratch, has_encoder) = (Scratch::new(), cfg!(feature = "bcg729"));
+    let library = format!("{}/libgstrtpformats.so", scratch.plugin_folder());
+    let linked = printed(command("ldd").arg(library));
+    assert_eq!(linked.contains("bcg729"), has_encoder, "{linked}");
+    let plugin = gst::Registry::get().find_plugin("rtpformats").unwrap();
+    assert_eq!(
+        plugin.license(),
+        if has_encoder { "GPL" } else { "MIT/X11" }
+    );
+}

@@ -302,46 +302,30 @@ fn silence_and_loss_last_10_ms_in_g729_mode_even_before_the_first_speech() {
 }
 
 #[test]
-fn a_file_of_nothing_but_silence_has_frames_of_20_ms() {
-    let words = [g192(&[0xaa; 2], 15), g192(&[], 0), g192(&[], 0)].concat();
-    for file in in_every_form(&words) {
-        assert_eq!(timeline(&parsed(&file)), [Frame(0, 2), Silence(20, 40)]);
+fn a_long_silence_at_the_start_may_come_a_frame_a_buffer() {
+    let rig = Rig::for_file("g192parse");
+    for _ in 0..16_000 {
+        rig.send(&little_endian(&g192(&[], 0)), None);
     }
+    rig.send(&little_endian(&g192(&frame(20, 1), 160)), None)
+        .eos();
+    assert_eq!(timeline(&rig), [Silence(0, 320_000), Frame(320_000, 20)]);
 }
 
 #[test]
-fn a_good_sync_word_with_all_bits_zero_is_an_erasure() {
-    let (good, zeroed) = (g192(&frame(30, 1), 240), [0; 240]);
-    for file in in_every_form(&[&good[..], &[0x6b21, 240], &zeroed, &good].concat()) {
-        let rig = parsed(&file);
-        assert_eq!(timeline(&rig), [Frame(0, 30), Loss(20, 20), Frame(40, 30)]);
-        rig.assert_quiet();
-    }
-}
-
-#[test]
-fn an_erased_layer_leaves_the_layers_below_it() {
-    let whole = frame(80, 1);
-    // The default layers of the ITU's eid-ev, one between two rates, and a mark with no zeros.
-    for (zeroed, kept) in [
-        (0..160, 0),
-        (160..240, 20),
-        (240..320, 30),
-        (320..480, 40),
-        (200..240, 20),
-        (0..0, 0),
-    ] {
-        let mut words = g192(&whole, 640);
-        words[0] = 0x6b20;
-        words[2..][zeroed].fill(0);
-        let file = little_endian(&words);
-        let expected = if kept == 0 {
-            Loss(0, 20)
-        } else {
-            Frame(0, kept)
-        };
-        assert_eq!(timeline(&parsed(&file)), [expected]);
-        assert_eq!(parsed(&file).bytes(), whole[..kept]);
+fn pauses_that_are_no_whole_frames_do_not_add_up() {
+    // G.729 has frames of 10 ms, so its pauses can last 110 ms. The call lasts 100 * 210 + 100 ms.
+    let talk = |rig: &Rig| {
+        for start in (0..=100).map(|spurt| 210 * spurt) {
+            (0..5).for_each(|index| _ = rig.send(&frame(20, 1), ms(start + 20 * index)));
+        }
+        rig.eos().buffers()
+    };
+    for before in ["", "rtpg7291pay dtx=true ! rtpg7291depay !"] {
+        let written = talk(&Rig::new(&format!("{before} g192enc"), G7291));
+        assert_eq!(written.len(), 21_100 / 20, "{before}");
+        let played = talk(&Rig::new(&format!("{before} g7291coredec"), G7291));
+        assert_eq!(joined(&played).len(), 21_100 * 16, "{before}");
     }
 }
 

@@ -72,12 +72,16 @@ fn input_files() -> Scratch {
 
 /// Runs the commands of a block together, with free ports, and sinks that need no hardware.
 fn run_block(block: &str, sdp: &str, files: &Scratch) -> usize {
+    if block.contains("g7291coreenc") && !cfg!(feature = "bcg729") {
+        return block.matches("gst-launch-1.0 ").count();
+    }
     let ports = ["5004", "5006", "5007"].map(|port| (port, free_port().to_string()));
     let localize = |text: &str| {
         let words = text.split_inclusive([' ', '\n']).map(|word| {
             match ports.iter().find(|(port, _)| word.trim().ends_with(port)) {
-                Some((port, free)) => word.replace(port, free),
-                None => word.to_owned(),
+                // The ports within a capture stay.
+                Some((port, free)) if !word.contains("-port=") => word.replace(port, free),
+                _ => word.to_owned(),
             }
         });
         words
@@ -206,6 +210,8 @@ fn reference() -> String {
             .map(|factory| factory.name().into())
             .collect();
     names.sort();
+    // The page describes the default build.
+    names.retain(|name| name != "g7291coreenc");
     assert_eq!(names, ELEMENTS);
     let is_second_name = |name: &str| {
         let plain = name.strip_prefix("rs");
@@ -220,7 +226,7 @@ fn reference() -> String {
             Some(shared) if SHARED_NAMES.contains(&shared) => {
                 format!(" Also named [`{shared}`](from-stock.md#shared-names).")
             }
-            None if name.starts_with("rtp") => format!(" Also named `rs{name}`."),
+            None if name.ends_with("pay") => format!(" Also named `rs{name}`."),
             _ => String::new(),
         };
         write!(

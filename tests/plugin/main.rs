@@ -7,6 +7,7 @@ mod applications;
 mod autoplugging;
 mod bad_input;
 mod base_classes;
+mod captures;
 mod diagnosis;
 mod differential;
 mod docs;

@@ -28,7 +28,7 @@ use gst::prelude::*;
 
 pub use rng::Rng;
 
-pub const ELEMENTS: [&str; 26] = [
+pub const ELEMENTS: [&str; 27] = [
     "g192enc",
     "g192parse",
     "g7291coredec",
@@ -55,6 +55,7 @@ pub const ELEMENTS: [&str; 26] = [
     "rtpg7291pay",
     "rtph261depay",
     "rtph261pay",
+    "rtppcapparse",
 ];
 pub const SHARED_NAMES: [&str; 4] = ["rtph261pay", "rtph261depay", "rtpL24pay", "rtpL24depay"];
 

@@ -1,31 +1,15 @@
-//! Finds a G.729 decoder, and says what goes into it and what comes out.
+//! Finds the G.729 decoder that `g7291coredec` uses.
 
 use gst::prelude::*;
 
 use crate::g7291::caps;
 
-pub const SAMPLE_RATE: u32 = 8000;
 pub const SAMPLE_SIZE: usize = 2;
 const CONVERTER: &str = "audioconvert";
 
-pub fn input_caps() -> gst::Caps {
-    gst::Caps::builder(caps::G729)
-        .field("rate", SAMPLE_RATE.cast_signed())
-        .field("channels", 1)
-        .build()
-}
-
-pub fn output_caps() -> gst::Caps {
-    gst_audio::AudioCapsBuilder::new_interleaved()
-        .format(gst_audio::AUDIO_FORMAT_S16)
-        .rate(SAMPLE_RATE.cast_signed())
-        .channels(1)
-        .build()
-}
-
-/// The G.729 decoder of the highest rank, and a converter from its output to [`output_caps`].
+/// The G.729 decoder of the highest rank, and a converter from its output to the output caps.
 pub fn make() -> Result<(gst::Element, gst::Element), Missing> {
-    let input = input_caps();
+    let input = caps::g729();
     let mut factories: Vec<gst::ElementFactory> = gst::ElementFactory::factories_with_type(
         gst::ElementFactoryType::DECODER,
         gst::Rank::MARGINAL,
@@ -58,7 +42,7 @@ impl Missing {
         let (kind, detail, name, cure) = match self {
             Self::Decoder => (
                 "decoder",
-                input_caps().to_send_value(),
+                caps::g729().to_send_value(),
                 "G.729 decoder",
                 "gst-libav for avdec_g729",
             ),

@@ -1,15 +1,16 @@
-//! Uses the decoder inside like a function: a frame goes in, and its samples come back.
+//! Calls the inner G.729 decoder like a function: a frame is pushed, and its samples are returned.
 //!
-//! They leave the element only after the decoder has returned. So what an application does in a
-//! probe never runs within the decoder, or under its locks.
+//! The samples leave the element only after the decoder has returned. So an application's probe
+//! never runs inside the decoder, or under its locks.
 
 use std::sync::Mutex;
 
 use gst::ClockTime;
 use gst::prelude::*;
 
-use super::decoder::{self, SAMPLE_SIZE};
+use super::decoder::SAMPLE_SIZE;
 use crate::base::sync::lock;
+use crate::g7291::caps;
 use crate::g7291::time::FRAME_DURATION;
 use crate::g7291::wire::filler::Core;
 
@@ -32,7 +33,7 @@ impl Feed {
     }
 
     pub fn send_caps(&self) {
-        (self.pad).push_event(gst::event::Caps::new(&decoder::input_caps()));
+        (self.pad).push_event(gst::event::Caps::new(&caps::g729()));
     }
 
     pub fn start_segment(&self) {

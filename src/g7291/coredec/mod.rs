@@ -24,14 +24,17 @@ use once_cell::sync::Lazy;
 
 use super::caps;
 use super::wire::filler::Additions;
-use crate::base::AUTHOR;
-use crate::base::pads::{PadFlow, filtered, pad_templates};
+use crate::base::pads::{PadFlow, add_pads, filtered, pad_templates};
 use crate::base::pipeline::upstream_latency;
 use crate::base::properties::{checked, switch};
 use crate::base::sync::lock;
+use crate::base::{AUTHOR, debug_category};
 use decoder::Missing;
 use pacer::Pacer;
 use stream::Stream;
+
+static CAT: Lazy<gst::DebugCategory> =
+    Lazy::new(|| debug_category("g7291coredec", "G.729.1 core decoder"));
 
 pub struct CoreDec {
     sink_pad: gst::GhostPad,
@@ -177,7 +180,7 @@ impl ObjectSubclass for CoreDec {
             })
             .proxy_pad_event_function(|_, _, _| true)
             .proxy_pad_query_function(|_, _, query| {
-                answer_negotiation(query, &decoder::input_caps()).unwrap_or(false)
+                answer_negotiation(query, &caps::g729()).unwrap_or(false)
             })
             .build();
         let src_pad = pad("src")
@@ -192,7 +195,7 @@ impl ObjectSubclass for CoreDec {
             })
             .proxy_pad_event_function(|_, _, _| true)
             .proxy_pad_query_function(|_, _, query| {
-                answer_negotiation(query, &decoder::output_caps()).unwrap_or(false)
+                answer_negotiation(query, &caps::narrow_band_audio()).unwrap_or(false)
             })
             .build();
         let feed_pad = sink_pad.internal().expect("a ghost pad has one");
@@ -250,11 +253,7 @@ impl ObjectImpl for CoreDec {
 
     fn constructed(&self) {
         self.parent_constructed();
-        for pad in [&self.sink_pad, &self.src_pad] {
-            self.obj()
-                .add_pad(pad)
-                .expect("the pads have different names");
-        }
+        add_pads(&*self.obj(), [&self.sink_pad, &self.src_pad]);
     }
 }
 
@@ -276,7 +275,7 @@ impl ElementImpl for CoreDec {
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
         static TEMPLATES: Lazy<Vec<gst::PadTemplate>> =
-            Lazy::new(|| pad_templates(&caps::g7291(), &decoder::output_caps()));
+            Lazy::new(|| pad_templates(&caps::g7291(), &caps::narrow_band_audio()));
         &TEMPLATES
     }
 

@@ -2,9 +2,11 @@
 
 use gst::ClockTime;
 
-use super::decoder::{SAMPLE_RATE, SAMPLE_SIZE};
+use super::CAT;
+use super::decoder::SAMPLE_SIZE;
 use crate::base::ticks::duration_of;
 use crate::g7291::time::{FRAME_DURATION, MAX_GAP, frames_in};
+use crate::g7291::wire::rate::CORE_SAMPLE_RATE;
 
 #[derive(Debug, Default)]
 pub struct Playhead {
@@ -16,6 +18,8 @@ pub struct Playhead {
     is_ahead: bool,
     /// How much has been put out like that since the last gap.
     unreported: ClockTime,
+    /// By how many nanoseconds the holes so far were longer than the frames that filled them.
+    rounding: i64,
 }
 
 impl Playhead {
@@ -44,12 +48,21 @@ impl Playhead {
         }
     }
 
-    /// The whole frames that are missing before `time`. More than [`MAX_GAP`] is left out, as the
-    /// depayloader leaves it out.
-    pub fn hole_before(&self, time: ClockTime) -> ClockTime {
+    /// How much to fill of the time before a frame at `time`, in whole frames. What is rounded off
+    /// counts towards the next hole. Less than half a frame is jitter.
+    pub fn hole_before(&mut self, time: ClockTime) -> ClockTime {
         let hole = time.saturating_sub(self.next.unwrap_or(time));
-        let frames = Some(frames_in(hole)).filter(|frames| *frames <= frames_in(MAX_GAP));
-        FRAME_DURATION * frames.unwrap_or(0)
+        if hole < FRAME_DURATION / 2 {
+            return ClockTime::ZERO;
+        }
+        if frames_in(hole) > frames_in(MAX_GAP) {
+            gst::debug!(CAT, "Left out a hole of {hole} before {time}: too long");
+            return ClockTime::ZERO;
+        }
+        let owed = hole.nseconds().saturating_add_signed(self.rounding);
+        let filled = FRAME_DURATION * frames_in(ClockTime::from_nseconds(owed));
+        self.rounding = owed as i64 - filled.nseconds() as i64;
+        filled
     }
 
     /// Moves to a gap, and returns how much time there is to fill.
@@ -83,14 +96,14 @@ impl Playhead {
     /// Gives samples the next place in time, and returns what of them is in the segment.
     pub fn place(&mut self, mut buffer: gst::Buffer) -> Option<gst::Buffer> {
         let start = self.next.or(self.segment.start()).unwrap_or_default();
-        let duration = duration_of((buffer.size() / SAMPLE_SIZE) as u64, SAMPLE_RATE);
+        let duration = duration_of((buffer.size() / SAMPLE_SIZE) as u64, CORE_SAMPLE_RATE);
         self.next = Some(start.saturating_add(duration));
 
         buffer.make_mut().set_pts(start);
         buffer.make_mut().set_duration(duration);
         let segment = self.segment.upcast_ref();
         let mut buffer =
-            gst_audio::audio_buffer_clip(buffer, segment, SAMPLE_RATE, SAMPLE_SIZE as u32)?;
+            gst_audio::audio_buffer_clip(buffer, segment, CORE_SAMPLE_RATE, SAMPLE_SIZE as u32)?;
         if !std::mem::replace(&mut self.is_continuous, true) {
             buffer.make_mut().set_flags(gst::BufferFlags::DISCONT);
         }

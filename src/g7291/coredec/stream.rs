@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use gst::ClockTime;
 use gst::prelude::*;
 
-use super::decoder::{self, SAMPLE_RATE, SAMPLE_SIZE};
+use super::decoder::SAMPLE_SIZE;
 use super::feed::Feed;
 use super::playhead::Playhead;
 use crate::base::buffers::{copy_metas, map_input, new_buffer};
@@ -21,6 +21,7 @@ use crate::g7291::caps;
 use crate::g7291::time::{FRAME_DURATION, counts_samples};
 use crate::g7291::wire::filler::{Absence, Additions, Core, ERASURE, Filler, Filling};
 use crate::g7291::wire::framer::{Frame, Framer, InvalidSize};
+use crate::g7291::wire::rate::CORE_SAMPLE_RATE;
 
 const FLOWING: PadFlow = Ok(gst::FlowSuccess::Ok);
 /// A buffer of speech: 10 ms.
@@ -146,7 +147,7 @@ impl Stream {
         }
         // If the decoder or downstream refuses its caps, the next buffer fails as not negotiated.
         self.feed.send_caps();
-        (self.src_pad).push_event(gst::event::Caps::new(&decoder::output_caps()));
+        (self.src_pad).push_event(gst::event::Caps::new(&caps::narrow_band_audio()));
         true
     }
 
@@ -210,7 +211,7 @@ impl Stream {
     }
 
     fn fill(&self, absence: Absence, duration: ClockTime) -> PadFlow {
-        let mut rest = ticks_in(duration, SAMPLE_RATE) as usize;
+        let mut rest = ticks_in(duration, CORE_SAMPLE_RATE) as usize;
         while rest > 0 {
             let (count, additions) = (rest.min(PIECE_SAMPLES), *lock(&self.additions));
             let filling = lock(&self.filler).fill(absence, count, additions);

@@ -152,3 +152,86 @@ impl Reader {
         Ok(bits.map(|bits| (bits.into(), header.end())))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::g192::ByteOrder;
+    use super::*;
+
+    const OCTETS: [u8; 80] = [0xa5; 80];
+
+    /// The words of a good frame: the first `bits` of `OCTETS`.
+    fn good(bits: usize) -> Vec<u16> {
+        let words = [0x81, 0x7f, 0x81, 0x7f, 0x7f, 0x81, 0x7f, 0x81]
+            .into_iter()
+            .cycle();
+        [0x6b21, bits as u16]
+            .into_iter()
+            .chain(words.take(bits))
+            .collect()
+    }
+
+    fn speech(size: usize) -> Content {
+        Content::Speech(OCTETS[..size].to_vec())
+    }
+
+    fn read(words: &[u16], form: Form) -> Vec<Content> {
+        let stored = |word: &u16| match form {
+            Form::Words(ByteOrder::Little) => word.to_le_bytes().to_vec(),
+            Form::Words(ByteOrder::Big) => word.to_be_bytes().to_vec(),
+            Form::Bytes => vec![*word as u8],
+        };
+        let file: Vec<u8> = words.iter().flat_map(stored).collect();
+        let (reader, mut rest) = (Reader::for_file(&file, true).unwrap(), &file[..]);
+        std::iter::from_fn(|| {
+            let frame = reader.read(rest).unwrap()?;
+            rest = &rest[frame.size..];
+            Some(frame.content)
+        })
+        .collect()
+    }
+
+    const FORMS: [Form; 3] = [
+        Form::Words(ByteOrder::Little),
+        Form::Words(ByteOrder::Big),
+        Form::Bytes,
+    ];
+
+    #[test]
+    fn a_file_of_nothing_but_silence_has_frames_of_20_ms() {
+        use Content::*;
+        for form in FORMS {
+            let expected = [Sid(vec![0xa5, 0xa4]), Untransmitted, Untransmitted];
+            assert_eq!(read(&[good(15), good(0), good(0)].concat(), form), expected);
+        }
+    }
+
+    #[test]
+    fn a_good_sync_word_with_all_bits_zero_is_an_erasure() {
+        let words = [good(240), vec![0x6b21, 240], vec![0; 240], good(240)].concat();
+        for form in FORMS {
+            assert_eq!(
+                read(&words, form),
+                [speech(30), Content::Erased, speech(30)]
+            );
+        }
+    }
+
+    #[test]
+    fn an_erased_layer_leaves_the_layers_below_it() {
+        // The default layers of the ITU's eid-ev, one between two rates, and a mark with no zeros.
+        for (zeroed, expected) in [
+            (0..160, Content::Erased),
+            (160..240, speech(20)),
+            (240..320, speech(30)),
+            (320..480, speech(40)),
+            (200..240, speech(20)),
+            (0..0, Content::Erased),
+        ] {
+            let mut words = good(640);
+            words[0] = 0x6b20;
+            words[2..][zeroed].fill(0);
+            assert_eq!(read(&words, FORMS[0]), [expected]);
+        }
+    }
+}

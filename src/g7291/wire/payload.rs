@@ -139,3 +139,57 @@ pub fn core_size(frame: &[u8]) -> usize {
         Rate::CORE.frame_size()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sizes(header: u8, size: usize) -> (Vec<usize>, bool) {
+        let bytes = [vec![header], vec![0; size]].concat();
+        let payload = Payload::parse(&bytes).unwrap();
+        (
+            payload.frames().map(<[u8]>::len).collect(),
+            payload.has_excess,
+        )
+    }
+
+    /// RFC 5459, section 4.
+    #[test]
+    fn only_a_remainder_of_2_3_or_6_octets_is_a_sid() {
+        for rest in 0..30 {
+            let expected = match rest {
+                2 | 3 | 6 => (vec![30, 30, rest], false),
+                _ => (vec![30, 30], rest > 0),
+            };
+            assert_eq!(sizes(0xf1, 60 + rest), expected);
+        }
+        assert_eq!(sizes(0xfe, 6), (vec![6], false));
+        assert_eq!(sizes(0xff, 6), (vec![], true));
+    }
+
+    /// RFC 4749, sections 5.2 and 5.3.
+    #[test]
+    fn a_reserved_mbs_is_ignored_and_a_reserved_frame_type_voids_the_payload() {
+        let mbs = |header| Payload::parse(&[header]).map(|payload| payload.mbs.map(Rate::bitrate));
+        assert_eq!(
+            [0x0f, 0xbf, 0xcf, 0xff].map(mbs),
+            [Some(8000), Some(32000), None, None].map(Ok)
+        );
+        assert_eq!(mbs(0x0c), Err(Malformed::ReservedFrameType(12)));
+    }
+
+    #[test]
+    fn a_lower_limit_keeps_the_first_layers_of_each_frame() {
+        let (mut bundle, mut payload) = (Bundle::default(), [0; 43]);
+        let frames: Vec<u8> = (0..160).collect();
+        frames
+            .chunks(80)
+            .for_each(|frame| bundle.add(frame, Rate::HIGHEST));
+        assert_eq!(bundle.cut_to(Rate::CORE), 2);
+        bundle.take(Rate::at_most(12000), &[7, 8], &mut payload);
+        assert_eq!(
+            payload[..],
+            [&[0x10], &frames[..20], &frames[80..100], &[7, 8]].concat()
+        );
+    }
+}

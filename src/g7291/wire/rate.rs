@@ -2,6 +2,8 @@
 
 /// The RTP clock rate, whatever rate the codec samples at (RFC 4749, section 4).
 pub const CLOCK_RATE: u32 = 16000;
+/// The rate at which the core layer, G.729, samples.
+pub const CORE_SAMPLE_RATE: u32 = 8000;
 /// The RTP ticks in a frame of 20 ms.
 pub const FRAME_TICKS: u64 = 320;
 pub const SID_SIZES: [usize; 3] = [2, 3, 6];

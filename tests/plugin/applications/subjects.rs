@@ -269,7 +269,8 @@ pub fn all() -> &'static [Subject] {
 
 #[test]
 fn every_element_is_a_subject() {
-    for name in ELEMENTS {
+    // A capture cannot be joined in the middle, and has its own times. `captures.rs` acts on it.
+    for name in ELEMENTS.into_iter().filter(|name| *name != "rtppcapparse") {
         let plain = |name: &str| name.trim_start_matches("rs").to_owned();
         let is_it = |subject: &Subject| plain(&subject.description) == plain(name);
         assert!(all().iter().any(is_it), "{name}");
