@@ -25,6 +25,7 @@ use super::wire::Fault;
 use super::wire::file::splitter::{self, Split, SplitPicture, Splitter};
 use crate::base::AUTHOR;
 use crate::base::buffers::{copy_metas, map_input};
+use crate::base::latency::announce_change;
 use crate::base::once::Once;
 use crate::base::pads::{filtered, pad_templates};
 use crate::base::parsing::with_accurate_seek;
@@ -74,6 +75,14 @@ pub struct H261Parse {
 }
 
 impl H261Parse {
+    fn set_latency(&self, latency: gst::ClockTime) {
+        self.obj().set_latency(latency, latency);
+        // Before 1.22 the base class does not tell the application of the change.
+        if gst::version() < (1, 22, 0, 0) {
+            announce_change(self.obj().upcast_ref());
+        }
+    }
+
     fn measure_once(&self) -> Result<(), gst::FlowError> {
         let parse = self.obj();
         let is_measured = lock(&self.state).is_measured;
@@ -263,7 +272,7 @@ impl BaseParseImpl for H261Parse {
         state.caps.take_if(|_| is_passthrough);
         let latency = state.input.set_caps(fields);
         drop(state);
-        parse.set_latency(latency, latency);
+        self.set_latency(latency);
         Ok(())
     }
 
@@ -371,7 +380,7 @@ impl BaseParseImpl for H261Parse {
         let latency = state.input.note_wait(time);
         drop(state);
         if let Some(latency) = latency {
-            parse.set_latency(latency, latency);
+            self.set_latency(latency);
         }
         for earlier in lead_in {
             parse.src_pad().push(earlier)?;
