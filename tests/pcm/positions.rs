@@ -59,14 +59,14 @@ fn unpositioned_channels_reach_stereo_sinks_and_encoders() {
                 let stereo = "audioconvert ! audio/x-raw,format=S16LE,layout=interleaved,channels=2,channel-mask=(bitmask)3";
                 println!("{channels}{fields} {plug} {consumer}");
                 // In GStreamer 1.28 the decoder gives seven channels no positions to mix them by.
-                let (format, frame_size) = match consumer {
-                    AAC => ("audio/x-raw,format=F32LE", 4 * channels),
-                    _ => (stereo, 4),
-                };
+                let last = if consumer == AAC { "identity" } else { stereo };
                 let audio = Pipeline::output(&format!(
-                    "{source} ! {plug} ! queue ! audioconvert ! {consumer} ! {format}"
+                    "{source} ! {plug} ! queue ! audioconvert ! {consumer} ! {last}"
                 ));
-                let frames = joined(&audio).len() / frame_size;
+                let frames = match consumer {
+                    AAC => 1024 * audio.len(),
+                    _ => joined(&audio).len() / 4,
+                };
                 assert!((48000..50200).contains(&frames), "{frames}");
             }
         }
