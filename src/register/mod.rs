@@ -47,8 +47,8 @@ fn elements() -> Vec<(&'static str, Rank, glib::Type)> {
         ("rsrtpL24depay", preferred, pcm::L24Depay::static_type()),
         ("rtpL20pay", last_resort, pcm::L20Pay::static_type()),
         ("rtpL20depay", primary, pcm::L20Depay::static_type()),
-        // L16 stays with gst-plugins-good, unless these are named.
-        ("rsrtpL16pay", by_name_only, pcm::L16Pay::static_type()),
+        // L16 stays with gst-plugins-good, whose payloader does not take S16LE.
+        ("rsrtpL16pay", last_resort, pcm::L16Pay::static_type()),
         ("rsrtpL16depay", by_name_only, pcm::L16Depay::static_type()),
         ("rtpDAT12pay", by_name_only, pcm::Dat12Pay::static_type()),
         ("rtpDAT12depay", primary, pcm::Dat12Depay::static_type()),

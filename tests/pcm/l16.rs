@@ -156,10 +156,14 @@ fn the_dv_error_code_is_concealed_or_translated_only_on_request() {
 #[test]
 fn the_plain_names_and_autoplugging_stay_with_stock() {
     init();
-    for name in ["rtpL16pay", "rtpL16depay"] {
+    // The payloader's rank is below that of every stock payloader, and serves rtspclientsink only.
+    for (name, rank) in [
+        ("rtpL16pay", gst::Rank::NONE + 1),
+        ("rtpL16depay", gst::Rank::NONE),
+    ] {
         made_by("rtp", name);
         let ours = made_by("rtpformats", &format!("rs{name}"));
-        assert_eq!(ours.factory().unwrap().rank(), gst::Rank::NONE);
+        assert_eq!(ours.factory().unwrap().rank(), rank);
     }
     let pipeline = Pipeline::new("audiotestsrc num-buffers=5 ! rsrtpL16pay ! decodebin ! fakesink");
     pipeline.run();

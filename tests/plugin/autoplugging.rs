@@ -1,5 +1,5 @@
 //! An RTSP autoplugger picks the encoding that it picks without the plugin, except that
-//! `rtspclientsink` sends deep audio whole.
+//! `rtspclientsink` sends audio of 16 to 32 bits whole.
 
 use gst::prelude::*;
 use gst_rtsp_server::prelude::*;
@@ -16,7 +16,8 @@ const G7291: &str = "fakesrc sizetype=fixed sizemax=40 filltype=zero datarate=20
     ! audio/G7291,rate=16000,channels=1 ! identity ! audio/G7291,rate=16000";
 
 /// The raw formats that only this plugin's payloaders take, with the encoding that holds them.
-const DEEP_FORMATS: [(&str, &str); 4] = [
+const NEW_FORMATS: [(&str, &str); 5] = [
+    ("S16LE", "L16"),
     ("S24LE", "L24"),
     ("S32LE", "L24"),
     ("S20LE", "L20"),
@@ -104,7 +105,7 @@ fn rtspclientsink_picks_the_encoding_that_it_picks_without_the_plugin() {
         expected.insert(G7291.into(), "G7291".into()).unwrap(),
         NOTHING
     );
-    for (format, encoding) in DEEP_FORMATS {
+    for (format, encoding) in NEW_FORMATS {
         assert_eq!(
             expected.insert(direct(format), encoding.into()).unwrap(),
             NOTHING
@@ -121,7 +122,7 @@ fn deep_audio_reaches_the_server_of_rtspclientsink_bit_for_bit() {
     init();
     let server = RtspServer::new();
     let as_s24be = "audioconvert dithering=none ! audio/x-raw,format=S24BE";
-    for (format, _) in DEEP_FORMATS {
+    for (format, _) in NEW_FORMATS {
         let factory = RTSPMediaFactory::new();
         factory.set_transport_mode(RTSPTransportMode::RECORD);
         factory.set_launch(&format!(
@@ -137,9 +138,9 @@ fn deep_audio_reaches_the_server_of_rtspclientsink_bit_for_bit() {
             sender.send(Tap::on(&out.unwrap().sink_pads()[0])).unwrap();
         });
         let url = server.mount(factory);
-        // Twenty bits, which each of the formats holds.
+        let unused_bits = if format == "S16LE" { 16 } else { 12 };
         let samples: Vec<i32> = (0..4800)
-            .map(|seed| (Rng(seed).word() as i32) << 12)
+            .map(|seed| (Rng(seed).word() as i32) << unused_bits)
             .collect();
         let scratch = Scratch::new();
         let file = scratch.write("audio", pcm::raw(format, &samples).repeat(20));
