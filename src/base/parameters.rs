@@ -24,6 +24,18 @@ impl Parameters {
         caps.structure(0).map(Self::of).unwrap_or_default()
     }
 
+    /// Reads `key=value;key=value`.
+    #[cfg(test)]
+    pub fn parse(text: &str) -> Self {
+        let pairs =
+            (text.split_terminator(';')).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+        Self(
+            pairs
+                .map(|(key, value)| (key.into(), value.into()))
+                .collect(),
+        )
+    }
+
     /// Splits fields such as `cif="1 QCIF=1"`, which is what `CIF=1 QCIF=1` becomes. Only fields
     /// that start with one of `keys` are split, since other values may hold separators.
     pub fn with_joined(self, keys: &[&str]) -> Self {
@@ -103,8 +115,9 @@ fn text_of(value: &glib::Value) -> Option<String> {
     ) -> Option<String> {
         value.get::<T>().ok().map(|value| value.to_string())
     }
-    (value.get::<&str>().ok())
-        .map(|text| text.trim().to_owned())
+    // An attribute without a value, such as `a=sendonly`, may be a null string.
+    (value.get::<Option<&str>>().ok())
+        .map(|text| text.unwrap_or_default().trim().to_owned())
         .or_else(|| shown::<i32>(value))
         .or_else(|| shown::<u32>(value))
         .or_else(|| shown::<i64>(value))

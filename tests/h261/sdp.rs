@@ -68,6 +68,81 @@ fn the_encoder_makes_the_size_and_rate_that_the_receiver_prefers() {
     }
 }
 
+/// The width and the frame rate that are sent from a source of `video`,
+/// to a peer that `receiver` describes as the downstream caps, and then as `remote-caps`.
+fn converted(video: &str, converters: &str, receiver: &str) -> [(i32, gst::Fraction); 2] {
+    [("receiver", "caps"), ("pay", "remote-caps")].map(|(element, property)| {
+        let pipeline = Pipeline::new(&format!(
+            "videotestsrc num-buffers=4 ! video/x-raw,{video} ! {converters} ! avenc_h261 \
+             ! rtph261pay name=pay ! capsfilter name=receiver ! fakesink name=out"
+        ));
+        pipeline.get(element).set_property(property, caps(receiver));
+        let (tap, warnings) = (pipeline.tap("out"), pipeline.watch_warnings());
+        pipeline.run();
+        assert!(
+            tap.count() > 0 && warnings.try_recv().is_err(),
+            "{receiver}"
+        );
+        let caps = pipeline.get("pay").sink_pads()[0].current_caps().unwrap();
+        let fields = caps.structure(0).unwrap();
+        (
+            fields.get("width").unwrap(),
+            fields.get("framerate").unwrap(),
+        )
+    })
+}
+
+#[test]
+fn the_first_size_wins_behind_converters_though_it_needs_a_lower_rate() {
+    for converters in [
+        "videoscale ! videorate",
+        "videorate ! videoscale",
+        "videoconvert ! videoscale ! videorate ! queue",
+    ] {
+        for video in ["width=640,height=480,framerate=30/1", "framerate=30/1"] {
+            for (fmtp, width) in [("CIF=2;QCIF=1", 352), ("QCIF=2;CIF=1", 176)] {
+                let sent = converted(video, converters, &sdp(fmtp));
+                assert_eq!(sent, [(width, 15.into()); 2], "{video} {converters} {fmtp}");
+            }
+        }
+    }
+    let scaled = converted(
+        "width=640,height=480,framerate=30/1",
+        "videoscale",
+        &sdp("QCIF=1;CIF=1"),
+    );
+    assert_eq!(scaled, [(176, 30.into()); 2]);
+    let fixed = converted(
+        "width=176,height=144,framerate=30/1",
+        "identity",
+        &sdp("CIF=2;QCIF=1"),
+    );
+    assert_eq!(fixed, [(176, 30.into()); 2]);
+}
+
+#[test]
+fn the_receivers_framerate_is_a_limit() {
+    for (fmtp, framerate, source, expected) in [
+        ("CIF=1", "25", "30/1", (25, 1)),
+        ("CIF=1", "25", "10/1", (10, 1)),
+        ("CIF=1", "29.97", "30000/1001", (30000, 1001)),
+        ("CIF=1", "29.97", "60/1", (30, 1)),
+        ("CIF=2", "25", "30/1", (15, 1)),
+        ("D=0", "7.5", "30/1", (15, 2)),
+        ("CIF=1", "0", "30/1", (30, 1)),
+    ] {
+        let receiver = sdp(&format!("{fmtp}\na=framerate:{framerate}"));
+        let sent = converted(&format!("framerate={source}"), "videorate", &receiver);
+        assert_eq!(
+            sent.map(|(_, rate)| rate),
+            [expected.into(); 2],
+            "{receiver}"
+        );
+    }
+    let rig = Rig::new("rtph261pay", "video/x-h261,framerate=25/2");
+    assert_eq!(rig.field("a-framerate").unwrap(), "12.5");
+}
+
 #[test]
 fn with_no_size_both_are_allowed_or_qcif_alone_if_assumed() {
     let allows = |properties: &str, size: &str| {

@@ -27,6 +27,12 @@ fn rtp_time_is_the_clocks_time_plus_the_offset() {
             963_214_424,
         ),
         ("", ",timestamp-offset=(uint)7", 7),
+        ("", ",ssrc-5-mediaclk=\"direct=55\"", 55),
+        (
+            "ssrc=6",
+            ",ssrc-5-mediaclk=\"direct=55\",ssrc-6-mediaclk=\"direct=66\"",
+            66,
+        ),
     ];
     for ((properties, receiver, offset), rate) in cases
         .into_iter()

@@ -8,6 +8,7 @@ mod aes67_applications;
 mod aes67_drift;
 mod aes67_in_step;
 mod aes67_live;
+mod aes67_sending;
 mod channels;
 mod filters;
 mod joining;

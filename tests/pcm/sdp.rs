@@ -36,7 +36,8 @@ fn every_sdp_of_the_corpus_configures_both_elements() {
             payloads(&packets) == audio && packets[0].payload_type == payload_type,
             "{name}"
         );
-        pay.assert_quiet();
+        // Each of them promises a direct media clock.
+        pay.assert_one_warning("media-clock=direct");
 
         let depay = Rig::new("rtpL24depay", &caps);
         assert!(depay.receive(&packets).bytes() == audio, "{name}");

@@ -57,6 +57,33 @@ fn tracks_that_move_for_an_order_that_nobody_named_are_named() {
 }
 
 #[test]
+fn a_media_clock_that_the_stream_will_not_have_is_warned_of() {
+    let direct = "media-clock=direct";
+    for (properties, field, warning) in [
+        ("", "a-mediaclk=\"direct=0\"", Some(direct)),
+        ("", "ssrc-7-mediaclk=\"direct=0\"", Some(direct)),
+        (
+            direct,
+            "a-mediaclk=\"direct=0 rate=1000/1001\"",
+            Some("rate=1000/1001"),
+        ),
+        (direct, "a-mediaclk=\"direct=0 rate=1/1\"", None),
+        ("", "a-mediaclk=sender", None),
+        ("timestamp-offset=0", "a-mediaclk=\"direct=0\"", None),
+    ] {
+        let rig = exercised(Rig::between(
+            &format!("rtpL24pay {properties}"),
+            &raw_caps("S24BE", 48000, 2),
+            &format!("application/x-rtp,{field}"),
+        ));
+        match warning {
+            Some(words) => rig.assert_one_warning(words),
+            None => rig.assert_quiet(),
+        }
+    }
+}
+
+#[test]
 fn a_promise_of_ptp_on_a_clock_that_cannot_keep_it_is_warned_of() {
     use gst::ClockType::{Monotonic, Realtime, Tai};
     const PTP: &str = "ptp=IEEE1588-2008:traceable";

@@ -1,8 +1,8 @@
-//! The part of a payloader that any thread may touch: requests to negotiate again, latency, header
-//! extensions, and the wait for a packet's time.
+//! The part of a payloader that any thread may touch: requests to negotiate again, the latency,
+//! header extensions, the peer's SDP, and the wait for a packet's time.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use gst::ClockTime;
 use gst_rtp::RTPBasePayload;
@@ -10,6 +10,9 @@ use gst_rtp::prelude::*;
 
 use super::departure::Departure;
 use super::header_extensions::HeaderExtensions;
+use super::hold::Hold;
+use super::limits::Limits;
+use super::session::Session;
 use crate::base::latency::{add_to_query, announce_change};
 use crate::base::outbox::Outbox;
 
@@ -23,8 +26,12 @@ pub struct Control {
     /// The latency in nanoseconds of input that the payloader itself makes live, or 0 if it does
     /// not.
     paced_latency: AtomicU64,
+    /// Whether one of the properties behind [`Limits`] has been set since they were last read.
+    are_limits_set: AtomicBool,
     pub(super) extensions: Arc<HeaderExtensions>,
     pub departure: Departure,
+    pub hold: Hold,
+    pub session: Session,
 }
 
 impl Control {
@@ -37,6 +44,13 @@ impl Control {
 
         let control = self.clone();
         self.extensions.follow(pay, move || control.renegotiate());
+
+        for name in Limits::PROPERTIES {
+            let control = self.clone();
+            pay.connect_notify(Some(name), move |_, _| {
+                control.are_limits_set.store(true, Ordering::Release);
+            });
+        }
 
         let control = self.clone();
         // SAFETY: the base class has no method for queries on its source pad. The element is
@@ -63,6 +77,13 @@ impl Control {
 
     pub fn must_renegotiate(&self) -> bool {
         self.requests() != self.met.load(Ordering::Relaxed)
+    }
+
+    /// Whether the MTU or a packet time has been set since the last call.
+    pub(super) fn take_limits_set(&self) -> bool {
+        // This runs for every buffer, and a load is cheaper than a swap.
+        self.are_limits_set.load(Ordering::Relaxed)
+            && self.are_limits_set.swap(false, Ordering::Acquire)
     }
 
     /// States for how long the payloader may hold media back.

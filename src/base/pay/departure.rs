@@ -1,7 +1,7 @@
 //! Sends packets whose RTP time is the pipeline clock's time (RFC 7273, section 5.2).
 //!
-//! A format counts their positions as if the pipeline never paused. Where that count lies on the
-//! clock is settled here, as each packet leaves, with no state locked.
+//! A format numbers its samples as if the pipeline never paused. This module maps those positions
+//! to the clock's time as each packet leaves, and waits for that time if upstream is not live.
 
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -10,9 +10,14 @@ use gst::ClockTime;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
+use super::hold::Hold;
+use super::lateness::Lateness;
+use super::log::CAT;
 use super::playback::Playback;
+use crate::base::once::Once;
 use crate::base::outbox::Flow;
 use crate::base::pipeline;
+use crate::base::refusal::warn;
 use crate::base::sync::lock;
 use crate::base::ticks::{duration_covering, duration_of, ticks_between, ticks_in};
 
@@ -35,6 +40,8 @@ pub struct Slot {
     pub rate: u32,
     /// The RTP time at the clock's epoch.
     pub offset: u32,
+    /// By how much the RTP timestamp is to name a later time than the sample's.
+    pub link_offset: ClockTime,
     /// Whether the input had timestamps. Without, it starts at the present.
     pub is_timed: bool,
     pub playback: Playback,
@@ -62,6 +69,7 @@ struct State {
     alarm: Option<gst::SingleShotClockId>,
     anchor: Option<Anchor>,
     was_paused: bool,
+    lateness: Lateness,
 }
 
 /// Where the streaming thread waits for a packet's time, and where a pause or a flush wakes it.
@@ -69,6 +77,7 @@ struct State {
 pub struct Departure {
     state: Mutex<State>,
     changed: Condvar,
+    pub(super) late_warning: Once,
 }
 
 impl Departure {
@@ -104,7 +113,13 @@ impl Departure {
     ///
     /// A file waits here for the time of its last sample, and not in the sink, because a packet
     /// that waited there through a pause would leave with the RTP time from before it.
-    pub fn send(&self, pay: &RTPBasePayload, mut packet: gst::Buffer, slot: &Slot) -> Flow {
+    pub fn send(
+        &self,
+        pay: &RTPBasePayload,
+        hold: &Hold,
+        mut packet: gst::Buffer,
+        slot: &Slot,
+    ) -> Flow {
         let before = lock(&self.state).anchor;
         let (mut anchor, position, end) = loop {
             let anchor = self.anchor(pay, slot)?;
@@ -122,7 +137,8 @@ impl Departure {
 
         let writable = packet.make_mut();
         let start = duration_covering(position, slot.rate);
-        writable.set_pts((slot.playback).time_at(start.saturating_sub(anchor.base_time)));
+        let pts = (slot.playback).time_at(start.saturating_sub(anchor.base_time));
+        writable.set_pts(pts);
         writable.set_duration(end - start);
         writable.set_offset(gst::format::Buffers::OFFSET_NONE);
         if has_moved {
@@ -132,8 +148,30 @@ impl Departure {
                 rtp.set_marker(true);
             }
         }
-        let rtp_time = (position as u32).wrapping_add(slot.offset);
-        slot.playback.push_at(pay, packet, rtp_time, slot.rate)
+        let rtp_time = position.wrapping_add(ticks_in(slot.link_offset, slot.rate)) as u32;
+        (slot.playback).set_rtp_time(pay, pts, rtp_time.wrapping_add(slot.offset), slot.rate);
+        hold.push(pay, packet)?;
+        self.watch_lateness(pay, slot, start, end);
+        Ok(())
+    }
+
+    /// Call after the push of the packet from `start` to `end`, so that the sink's wait counts too.
+    fn watch_lateness(&self, pay: &RTPBasePayload, slot: &Slot, start: ClockTime, end: ClockTime) {
+        let Some(delay) = pay.clock().map(|clock| clock.time().saturating_sub(end)) else {
+            return;
+        };
+        let (duration, link_offset) = ((end - start).into(), slot.link_offset.into());
+        let needed = (lock(&self.state).lateness).follow(duration, delay.into(), link_offset);
+        if let Some(needed) = needed.filter(|_| self.late_warning.is_first()) {
+            let text = format!(
+                "Packets leave up to {} ms after their samples' time, and receivers discard what \
+                 is late. Set link-offset={}, or lower the latency: the sink needs \
+                 processing-deadline=0, and a live source needs short buffers.",
+                needed.as_millis(),
+                needed.as_nanos()
+            );
+            warn(pay, &text);
+        }
     }
 
     /// The anchor that holds now. It is made anew at the start and after a pause.
@@ -159,7 +197,7 @@ impl Departure {
             // A packet has no time until the pipeline plays, and the pipeline may not play until
             // its sinks have prerolled. They do that on this gap, and hold the thread meanwhile.
             let due = duration_of(slot.position, slot.rate).saturating_sub(slot.base_time);
-            slot.playback.push_gap(pay, due);
+            (slot.playback).push_gap(pay, slot.playback.time_at(due), None);
         }
         self.wait_for_clock(pay, is_paced)?;
 
@@ -174,9 +212,15 @@ impl Departure {
         // RTP time that has been sent is not used again.
         let end = last.map_or(ClockTime::ZERO, |last| last.end);
         position = position.max(ticks_in(end, slot.rate));
+        let shift = position.wrapping_sub(slot.position).cast_signed();
+        gst::debug!(
+            CAT,
+            obj = pay,
+            "Starting at sample {position} of the clock, a shift of {shift}"
+        );
         Ok(Anchor {
             base_time,
-            shift: position.wrapping_sub(slot.position).cast_signed(),
+            shift,
             rate: slot.rate,
             is_paced,
             end,

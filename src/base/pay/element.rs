@@ -11,12 +11,15 @@ use gst_rtp::subclass::prelude::*;
 
 use super::control::Control;
 use super::format::{Context, Effect, Format, Headway, InputGap, Interrupted, Negotiate};
+use super::hold::Hold;
 use super::sender::Sender;
+use super::session::Session;
 use crate::base::counters::{self, CounterSet};
 use crate::base::gaps::read_gap;
 use crate::base::outbox::{Flow, Streaming};
 use crate::base::pads::filtered;
 use crate::base::pipeline;
+use crate::base::properties::checked;
 use crate::base::refusal::Refusal;
 
 /// The payloader of the format `F`. Implementing `ObjectSubclass` for it makes it an element.
@@ -55,7 +58,7 @@ where
     ) -> (Option<T>, Flow) {
         let obj = self.obj();
         let pay: &RTPBasePayload = obj.upcast_ref();
-        let push = |packet: gst::Buffer| pay.push(packet).map(drop);
+        let push = |packet: gst::Buffer| self.control.hold.push(pay, packet);
         (self.streaming).run(pay.upcast_ref(), push, |(state, sender), outbox| {
             let mut context = Context {
                 pay,
@@ -105,10 +108,12 @@ where
             SegmentDone(_) if !is_live => self.format.drain(state, context),
             Gap(gap) => self.follow_gap(state, context, gap),
             FlushStop(_) => {
+                gst::debug!(F::category(), imp = self, "Restarting after a flush");
                 self.format.flush(state);
                 self.control.departure.set_flushing(false);
             }
             Segment(segment) => {
+                gst::debug!(F::category(), imp = self, "New {:?}", segment.segment());
                 if !is_live {
                     self.format.drain(state, context);
                     self.format.flush(state);
@@ -117,7 +122,9 @@ where
                 if context.pay.src_pad().check_reconfigure() {
                     self.control.renegotiate();
                 }
-                return Some(context.sender.follow_segment(context.pay, segment, is_live));
+                let forwarded = context.sender.follow_segment(context.pay, segment, is_live);
+                self.control.hold.set_playback(context.sender.playback());
+                return Some(forwarded);
             }
             _ => {}
         }
@@ -141,7 +148,33 @@ where
             end: start.saturating_add(duration),
             is_loss,
         };
+        gst::debug!(F::category(), imp = self, "Gap event: {gap:?}");
         self.format.gap(state, context, gap);
+    }
+
+    fn set_remote_caps(&self, caps: Option<gst::Caps>) -> Effect {
+        let (pay, session) = (self.obj(), &self.control.session);
+        session.set_remote_caps(&self.format, pay.upcast_ref(), caps);
+        // A hold starts at once. It ends with the next negotiation, when the new terms apply.
+        if !session.direction(&self.format).sends() {
+            self.control.hold.set(true);
+        }
+        pay.notify("local-caps");
+        Effect::RenegotiateInput
+    }
+
+    /// Takes new input caps. The base class gets them without a frame rate, since it would write
+    /// that over the `a-framerate` of the downstream caps, which would then refuse the stream.
+    fn follow_caps(&self, event: &gst::event::Caps) -> bool {
+        let session = &self.control.session;
+        let mut caps = event.caps_owned();
+        session.set_input(Some(caps.clone()));
+        for fields in caps.make_mut().iter_mut() {
+            fields.remove_field("framerate");
+        }
+        let is_accepted = self.parent_sink_event(gst::event::Caps::new(&caps));
+        session.report_change(&self.format, self.obj().upcast_ref());
+        is_accepted
     }
 
     /// Whether `event` shows that bytes of unknown type follow, as they do from a file source.
@@ -159,13 +192,20 @@ where
 {
     fn properties() -> &'static [glib::ParamSpec] {
         let mut specs = F::properties();
-        specs.push(counters::param_spec(F::Counters::NAMES));
+        specs.extend(Session::param_specs());
+        specs.push(counters::param_spec(
+            &[F::Counters::NAMES, &[Hold::COUNTER]].concat(),
+        ));
         specs.leak()
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
         let pay = self.obj();
-        match (self.format).set_property(pay.upcast_ref(), spec.name(), value) {
+        let effect = match spec.name() {
+            "remote-caps" => self.set_remote_caps(checked(value)),
+            name => self.format.set_property(pay.upcast_ref(), name, value),
+        };
+        match effect {
             Effect::Nothing => {}
             Effect::Renegotiate => self.control.renegotiate(),
             Effect::RenegotiateInput => {
@@ -177,8 +217,17 @@ where
     }
 
     fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
+        let session = &self.control.session;
         match spec.name() {
-            "counters" => counters::to_value(&self.format.counters().named()),
+            "remote-caps" => session.remote_caps().into(),
+            "local-caps" => session
+                .local_caps(&self.format, self.obj().upcast_ref())
+                .into(),
+            "counters" => {
+                let mut named = self.format.counters().named();
+                named.push((Hold::COUNTER, &self.control.hold.packets));
+                counters::to_value(&named)
+            }
             name => self.format.property(name),
         }
     }
@@ -219,6 +268,8 @@ where
             }
             ReadyToPaused => {
                 self.format.counters().reset();
+                self.control.hold.packets.reset();
+                departure.late_warning.reset();
                 departure.set_flushing(false);
             }
             PausedToPlaying => departure.set_playing(true),
@@ -236,7 +287,10 @@ where
             {
                 return Ok(gst::StateChangeSuccess::NoPreroll);
             }
-            PausedToReady => self.streaming.reset(),
+            PausedToReady => {
+                self.streaming.reset();
+                self.control.session.set_input(None);
+            }
             _ => {}
         }
         Ok(success)
@@ -248,13 +302,15 @@ where
     Self: ObjectSubclass<Type: PayloaderType>,
 {
     fn caps(&self, pad: &gst::Pad, filter: Option<&gst::Caps>) -> gst::Caps {
-        match self.format.offer(self.obj().upcast_ref()) {
-            Some(offer) => filtered(offer, filter),
+        let remote = self.control.session.remote();
+        match (self.format).input_caps(self.obj().upcast_ref(), remote.as_ref(), filter) {
+            Some(caps) => filtered(caps, filter),
             None => self.parent_caps(pad, filter),
         }
     }
 
     fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
+        let caps = &self.control.session.input().unwrap_or_else(|| caps.clone());
         // What is held under the old caps goes first, and downstream may refuse it and still take
         // the new.
         let when =
@@ -300,8 +356,10 @@ where
             // buffer.
             return true;
         }
-        if event.type_() == gst::EventType::FlushStart {
-            self.control.departure.set_flushing(true);
+        match event.view() {
+            gst::EventView::Caps(caps) => return self.follow_caps(caps),
+            gst::EventView::FlushStart(_) => self.control.departure.set_flushing(true),
+            _ => {}
         }
         if !event.is_serialized() || self.streaming.is_cut_short_by(&event) {
             return self.parent_sink_event(event);

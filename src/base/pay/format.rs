@@ -1,4 +1,5 @@
-//! What a payload format adds to the common life cycle to become a payloader.
+//! The trait that a payload format implements to become a payloader, and the context that it
+//! works in.
 
 use std::sync::Arc;
 
@@ -9,11 +10,14 @@ use gst_rtp::RTPBasePayload;
 use super::control::Control;
 use super::peer::Agreement;
 use super::sender::Sender;
+use super::session::{Describe, Request};
 use crate::base::counters::CounterSet;
 use crate::base::outbox::Outbox;
+use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 
-/// A format must stop work on its input until an agreement has been sent to the receiver.
+/// New output caps have been queued. The format must stop until they are sent, and then gets the
+/// same input buffer again.
 #[derive(Debug)]
 pub struct Interrupted;
 
@@ -49,7 +53,7 @@ pub struct InputGap {
 ///
 /// Methods that take the `State` run under the sink pad's stream lock. They send nothing, and
 /// queue what they make in the context's outbox.
-pub trait Format: Default + Send + Sync + 'static {
+pub trait Format: Describe + Default + Send + Sync + 'static {
     /// What a stream needs. It is made anew each time that the element stops.
     type State: Default + Send;
     type Counters: CounterSet;
@@ -60,7 +64,7 @@ pub trait Format: Default + Send + Sync + 'static {
     fn category() -> gst::DebugCategory;
     fn metadata() -> ElementMetadata;
     fn pad_templates() -> Vec<gst::PadTemplate>;
-    /// The element's properties, except `counters`, which the base adds.
+    /// The element's properties, except those that the base adds for every format.
     fn properties() -> Vec<glib::ParamSpec>;
 
     fn constructed(&self, _pay: &RTPBasePayload) {}
@@ -74,8 +78,14 @@ pub trait Format: Default + Send + Sync + 'static {
         false
     }
 
-    /// The input caps that suit the receiver, best first. `None` offers the pad template's.
-    fn offer(&self, _pay: &RTPBasePayload) -> Option<gst::Caps> {
+    /// The input caps that suit the downstream caps and the peer's SDP, best first. `None` stands
+    /// for the pad template's. The caller applies the query's filter.
+    fn input_caps(
+        &self,
+        _pay: &RTPBasePayload,
+        _remote: Option<&Parameters>,
+        _filter: Option<&gst::Caps>,
+    ) -> Option<gst::Caps> {
         None
     }
 
@@ -88,7 +98,12 @@ pub trait Format: Default + Send + Sync + 'static {
     ) -> Result<Negotiate, Refusal>;
 
     /// Settles with the receiver how packets are made, and keeps the result in `state`.
-    fn agree(&self, state: &mut Self::State, context: &Context) -> Result<Agreement, Refusal>;
+    fn agree(
+        &self,
+        state: &mut Self::State,
+        context: &Context,
+        request: Request,
+    ) -> Result<Agreement, Refusal>;
 
     /// How long `buffer` lasts, to mirror it in reverse playback. Zero if packets have no duration.
     fn duration_of(&self, _state: &Self::State, _buffer: &gst::BufferRef) -> gst::ClockTime {
@@ -114,6 +129,9 @@ pub trait Format: Default + Send + Sync + 'static {
 
     /// Sends what cannot wait for input, after a property has asked for it with [`Effect::Wake`].
     fn idle(&self, _state: &mut Self::State, _context: &Context) {}
+
+    /// Called when the peer takes us off hold. It has not received the packets made meanwhile.
+    fn resume(&self, state: &mut Self::State, context: &Context);
 
     /// Forgets what is held and where the stream was, after a flush or before a new segment.
     fn flush(&self, state: &mut Self::State);
@@ -161,15 +179,26 @@ impl Context<'_> {
     pub(super) fn negotiate<F: Format>(&mut self, format: &F, state: &mut F::State) {
         // The request stands until the receiver has accepted, so that a failure is tried again.
         self.control.renegotiate();
-        let request = self.control.requests();
+        let requests = self.control.requests();
         self.sender.renew_limits(self.pay);
-        let agreement = format.agree(state, self);
+        let session = &self.control.session;
+        let request = session.request(format, self.pay, *self.sender.limits());
+        gst::debug!(
+            F::category(),
+            obj = self.pay,
+            "We are {:?}",
+            request.direction
+        );
+        if self.control.hold.set(!request.direction.sends()) {
+            format.resume(state, self);
+        }
+        let agreement = (session.check(self.pay)).and_then(|()| format.agree(state, self, request));
         // Packet times mean nothing to video.
         if agreement
             .as_ref()
-            .is_ok_and(|agreed| agreed.media == "audio")
+            .is_ok_and(|agreed| agreed.description.media == "audio")
             && let Some(text) = self.sender.limits().wrong_unit()
-            && !std::mem::replace(&mut self.sender.has_warned_of_unit, true)
+            && self.sender.unit_warning.is_first()
         {
             self.outbox.warn(text);
         }
@@ -177,7 +206,7 @@ impl Context<'_> {
         self.outbox.then(move |pay: &RTPBasePayload| {
             (agreement.and_then(|agreement| agreement.announce(pay)))
                 .map_err(|refusal| refusal.post(pay))?;
-            control.meet(request);
+            control.meet(requests);
             Ok(())
         });
     }

@@ -6,6 +6,8 @@ use gst_rtp::prelude::*;
 
 use crate::base::MAX_PACKET_SIZE;
 
+pub(super) const RTP_HEADER_SIZE: usize = 12;
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Limits {
     pub mtu: usize,
@@ -17,30 +19,18 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// Reads the properties of `pay`. It runs for every input buffer.
+    pub(super) const PROPERTIES: [&str; 4] = ["mtu", "min-ptime", "max-ptime", "ptime-multiple"];
+
+    /// Reads the properties of `pay`, which is too slow to do for every buffer. `overhead` counts
+    /// as at least the fixed RTP header.
     pub(super) fn of(pay: &RTPBasePayload, overhead: usize) -> Self {
-        let fields = pay.as_ptr();
-        // SAFETY: `pay` keeps these fields alive. They are the base class's interface to its
-        // subclasses, which the bindings offer only as property look-ups, too slow for every
-        // packet. Its setters take no lock, so as in a subclass in C, a read can meet a write, and
-        // on a 32-bit target it may then see half of a new 64-bit time. Any bits are a valid
-        // value, `if_set` bounds them, and the next buffer finds the whole value and negotiates
-        // again.
-        let (mtu, min, max, multiple) = unsafe {
-            (
-                (&raw const (*fields).mtu).read_volatile(),
-                (&raw const (*fields).min_ptime).read_volatile(),
-                (&raw const (*fields).max_ptime).read_volatile(),
-                (&raw const (*fields).ptime_multiple).read_volatile(),
-            )
-        };
         let if_set = |time: i64| (time > 0).then(|| ClockTime::from_nseconds(time.cast_unsigned()));
         Self {
-            mtu: (mtu as usize).min(MAX_PACKET_SIZE),
-            overhead,
-            min_ptime: if_set(min.cast_signed()),
-            max_ptime: if_set(max),
-            ptime_multiple: if_set(multiple.cast_signed()),
+            mtu: (pay.mtu() as usize).min(MAX_PACKET_SIZE),
+            overhead: overhead.max(RTP_HEADER_SIZE),
+            min_ptime: if_set(pay.min_ptime()),
+            max_ptime: if_set(pay.max_ptime()),
+            ptime_multiple: if_set(pay.ptime_multiple()),
         }
     }
 

@@ -21,29 +21,39 @@ pub struct PacketTime {
 }
 
 impl PacketTime {
-    /// Combines the properties in `limits` with the `receiver`'s caps. `frames_in` counts the
-    /// frames in a duration.
+    /// Combines the properties in `limits` with the downstream caps of the `receiver`, and with the
+    /// peer's SDP in `remote`, whose packet times are those that it wants to receive (RFC 3264,
+    /// section 6.1). `frames_in` counts the frames in a duration.
     pub fn read(
         limits: &Limits,
         receiver: &Parameters,
+        remote: Option<&Parameters>,
         frames_in: impl Fn(ClockTime) -> u64,
     ) -> Result<Self, Refusal> {
         let frames = |time: ClockTime| frames_in(time).clamp(1, u64::from(u32::MAX)) as usize;
-        let milliseconds = |key: &str| -> Result<Option<usize>, Refusal> {
-            let nanoseconds = receiver
-                .positive(key)?
-                .map(|time| (time * 1e6).round().min(1e18));
-            Ok(nanoseconds.map(|time| frames(ClockTime::from_nseconds(time as u64))))
+        let frames_in_ms = |time: f64| {
+            frames(ClockTime::from_nseconds(
+                (time * 1e6).round().min(1e18) as u64
+            ))
         };
+        let milliseconds = |key: &str| Ok::<_, Refusal>(receiver.positive(key)?.map(frames_in_ms));
+        // A packet time that makes no sense is no reason to reject a call.
+        let in_sdp = |key: &str| remote?.positive(key).ok()?.map(frames_in_ms);
         // The base class copies `maxptime` from the caps to the `max-ptime` property, so a property
         // of the same value is not the user's.
         let (own_max, copied_max) = (limits.max_ptime.map(frames), milliseconds("maxptime")?);
-        let receiver_max = [copied_max, milliseconds("a-maxptime")?]
-            .into_iter()
-            .flatten()
-            .min();
+        let receiver_max = [
+            copied_max,
+            milliseconds("a-maxptime")?,
+            in_sdp("maxptime"),
+            in_sdp("a-maxptime"),
+        ]
+        .into_iter()
+        .flatten()
+        .min();
         Ok(Self {
-            wanted: milliseconds("ptime")?.or(milliseconds("a-ptime")?),
+            wanted: (milliseconds("ptime")?.or(milliseconds("a-ptime")?))
+                .or(in_sdp("ptime").or(in_sdp("a-ptime"))),
             has_own_max: own_max.is_some() && own_max != copied_max,
             min: limits.min_ptime.map(frames),
             max: own_max.into_iter().chain(receiver_max).min(),

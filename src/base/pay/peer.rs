@@ -1,17 +1,18 @@
-//! What a payloader's downstream caps say about the receiver, and the caps that answer them.
+//! Reads the downstream caps, which describe the receiver, and sets output caps that fit them.
 
 use gst::glib;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
+use super::offer_answer::{DYNAMIC_TYPES, Description};
 use super::playback::set_timestamp_base;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 
-/// The payload types that may be bound dynamically. RFC 3551 (section 3) lets a session bind
-/// unassigned types too, once 96 to 127 are used up.
+/// [`DYNAMIC_TYPES`], for a pad template.
 pub fn dynamic_payload_types() -> gst::IntRange<i32> {
-    gst::IntRange::new(35, 127)
+    let (first, last) = DYNAMIC_TYPES.into_inner();
+    gst::IntRange::new(first.cast_signed(), last.cast_signed())
 }
 
 /// One configuration that the receiver accepts: a structure of the downstream caps.
@@ -96,59 +97,50 @@ impl Peer {
 #[derive(Debug)]
 pub struct Agreement {
     pub receiver: Peer,
-    pub media: &'static str,
-    pub encoding_name: &'static str,
-    pub clock_rate: u32,
+    /// The `remote-caps` that were followed. They give the payload type.
+    pub remote: Option<Parameters>,
+    pub description: Description,
     /// The `timestamp-offset` to state, if the format dictates it.
     pub timestamp_base: Option<u32>,
-    /// Further fields for the caps.
-    pub fields: Vec<(&'static str, glib::SendValue)>,
 }
 
 impl Agreement {
     /// Sets the payloader's output caps.
     pub(super) fn announce(self, pay: &RTPBasePayload) -> Result<(), Refusal> {
+        let stream = &self.description;
+        let texts = (stream.fields.iter()).map(|(name, text)| (*name, text.to_send_value()));
+        // GStreamer has the channel count of SDP as a number too.
+        let channels = (stream
+            .fields
+            .iter()
+            .find(|(name, _)| *name == "encoding-params"))
+        .and_then(|(_, text)| Some(("channels", text.parse::<i32>().ok()?.to_send_value())));
         let mut caps = gst::Structure::new_empty("application/x-rtp");
-        for (name, value) in &self.fields {
-            if self.receiver.leaves_open(name, value) {
-                caps.set_value(*name, value.clone());
-            }
+        caps.extend(
+            (channels.into_iter().chain(texts))
+                .filter(|(name, value)| self.receiver.leaves_open(name, value)),
+        );
+        let payload_type = stream.payload_type(self.remote.as_ref(), pay.pt())?;
+        if payload_type != pay.pt() {
+            pay.set_pt(payload_type);
         }
-        self.leave_static_type(pay, &caps);
+        // Downstream may choose another payload type than the property's, but not than the peer's.
+        if self
+            .remote
+            .is_some_and(|remote| remote.text("payload").is_some())
+        {
+            caps.set("payload", payload_type.cast_signed());
+        }
         if let Some(base) = self.timestamp_base {
             set_timestamp_base(pay, base);
         }
-        pay.set_options(self.media, true, self.encoding_name, self.clock_rate);
+        pay.set_options(stream.media, true, stream.encoding_name, stream.clock_rate);
         pay.set_outcaps(Some(&caps)).map_err(|_| {
             Refusal(format!(
                 "Downstream wants {}, which does not suit {}. Correct its caps.",
                 self.receiver.caps,
-                pay.src_pad().pad_template_caps()
+                (pay.src_pad().pad_template_caps()).intersect(&gst::Caps::from(caps))
             ))
         })
-    }
-
-    /// Moves `pt` to 96 if it names a static type that is not this stream's. The base class would
-    /// take the nearest type that is allowed, 35, which few receivers treat as dynamic.
-    fn leave_static_type(&self, pay: &RTPBasePayload, fields: &gst::Structure) {
-        const FIRST_DYNAMIC_TYPE: u32 = 96;
-        let mut stream = fields.clone();
-        stream.set("clock-rate", self.clock_rate.cast_signed());
-        let mut allowed = pay
-            .src_pad()
-            .pad_template_caps()
-            .intersect(&gst::Caps::from(stream));
-        let has = |caps: &gst::Caps, payload_type: u32| {
-            let wanted = gst::Caps::builder("application/x-rtp")
-                .field("payload", payload_type.cast_signed());
-            caps.can_intersect(&wanted.build())
-        };
-        if !has(&allowed, pay.pt()) {
-            // A format that prefers a static type of its own lists that first.
-            allowed.truncate();
-            if has(&allowed, FIRST_DYNAMIC_TYPE) {
-                pay.set_pt(FIRST_DYNAMIC_TYPE);
-            }
-        }
     }
 }

@@ -48,33 +48,37 @@ impl Playback {
             .map_or(self.start(), |time| time.max(self.start()))
     }
 
-    /// Sends `packet`, which has a PTS and no offset, with the timestamp `rtp_time`.
+    /// Makes `rtp_time` the timestamp of the next packet, which has this `pts` and no offset.
     ///
     /// The base class takes no timestamp. It adds a base to what it makes of the PTS, so this sets
     /// the base to the difference.
-    pub fn push_at(
+    pub(super) fn set_rtp_time(
         &self,
         pay: &RTPBasePayload,
-        packet: gst::Buffer,
+        pts: ClockTime,
         rtp_time: u32,
         rate: u32,
-    ) -> Result<(), gst::FlowError> {
+    ) {
         let time = if self.uses_stream_time {
-            self.segment.to_stream_time(packet.pts())
+            self.segment.to_stream_time(pts)
         } else {
-            self.segment.to_running_time(packet.pts())
+            self.segment.to_running_time(pts)
         };
         let ticks = time.and_then(|time| {
             time.nseconds()
                 .mul_div_floor(rate.into(), *ClockTime::SECOND)
         });
         set_timestamp_base(pay, rtp_time.wrapping_sub(ticks.unwrap_or(0) as u32));
-        pay.push(packet).map(drop)
     }
 
-    /// Sends a gap of no length at `running_time`. The base class keeps its first segment back until
-    /// a packet goes out, so that may have to go ahead.
-    pub(super) fn push_gap(&self, pay: &RTPBasePayload, running_time: ClockTime) {
+    /// Sends a gap event. The base class keeps its first segment back until a packet goes out, so
+    /// that may have to go ahead.
+    pub(super) fn push_gap(
+        &self,
+        pay: &RTPBasePayload,
+        time: ClockTime,
+        duration: Option<ClockTime>,
+    ) {
         let pad = pay.src_pad();
         if pad.sticky_event::<gst::event::Segment>(0).is_none() {
             let input = pay.sink_pad().sticky_event::<gst::event::Segment>(0);
@@ -82,7 +86,7 @@ impl Playback {
             let segment = gst::event::Segment::builder(&self.segment).seqnum_if_some(seqnum);
             pad.push_event(segment.build());
         }
-        pad.push_event(gst::event::Gap::builder(self.time_at(running_time)).build());
+        pad.push_event(gst::event::Gap::new(time, duration));
     }
 
     pub fn counts_samples(&self) -> bool {

@@ -1,6 +1,8 @@
-//! An audio payloader's position, counted in ticks of the RTP clock so that it never drifts.
+//! Gives audio packets their timestamps by counting samples, so that jitter in the input's
+//! timestamps does not reach RTP time.
 //!
-//! It counts from where the source started, or from the epoch of the pipeline's clock.
+//! The count starts where the source started, or with `media-clock=direct` at the epoch of the
+//! pipeline's clock.
 
 use gst::ClockTime;
 

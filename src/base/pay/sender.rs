@@ -1,5 +1,5 @@
-//! A payloader's streaming state that is the same for every format: it knows when to negotiate
-//! again, and makes packets that respect the MTU.
+//! The streaming state that is the same for every format. It notices when the element must
+//! negotiate again, and builds packets with room for their CSRCs.
 
 use std::ops::Range;
 
@@ -9,11 +9,11 @@ use gst_rtp::prelude::*;
 
 use super::control::Control;
 use super::header_extensions;
-use super::limits::Limits;
+use super::limits::{Limits, RTP_HEADER_SIZE};
 use super::playback::Playback;
 use crate::base::buffers::new_buffer;
+use crate::base::once::Once;
 
-const RTP_HEADER_SIZE: usize = 12;
 const CSRC_SIZE: usize = 4;
 const MAX_CSRCS: usize = 15;
 
@@ -25,11 +25,11 @@ pub struct Sender {
     csrcs: Vec<u32>,
     /// The header extensions that the base class writes.
     extensions: Vec<gst_rtp::RTPHeaderExtension>,
-    /// A negotiation may have changed them.
-    are_extensions_stale: bool,
+    /// A negotiation may change the extensions, and through `maxptime` the limits too.
+    has_negotiated: bool,
     playback: Playback,
     has_byte_segment: bool,
-    pub(super) has_warned_of_unit: bool,
+    pub(super) unit_warning: Once,
 }
 
 impl Sender {
@@ -53,8 +53,8 @@ impl Sender {
 
     /// Reads the limits anew, for a negotiation.
     pub(super) fn renew_limits(&mut self, pay: &RTPBasePayload) {
-        self.limits = Limits::of(pay, self.limits.overhead.max(RTP_HEADER_SIZE));
-        self.are_extensions_stale = true;
+        self.limits = Limits::of(pay, self.limits.overhead);
+        self.has_negotiated = true;
     }
 
     /// Gets ready to make packets from `input`. Returns whether what was negotiated still holds.
@@ -64,7 +64,8 @@ impl Sender {
         control: &Control,
         input: &gst::Buffer,
     ) -> bool {
-        if std::mem::take(&mut self.are_extensions_stale) {
+        let has_negotiated = std::mem::take(&mut self.has_negotiated);
+        if has_negotiated {
             self.extensions = control.extensions.list();
         }
         self.csrcs.clear();
@@ -76,9 +77,13 @@ impl Sender {
         }
 
         let overhead = self.header_size() + header_extensions::max_size(&self.extensions, input);
-        let holds = !control.must_renegotiate() && Limits::of(pay, overhead) == self.limits;
+        let is_unchanged = if control.take_limits_set() || has_negotiated {
+            Limits::of(pay, overhead) == self.limits
+        } else {
+            overhead == self.limits.overhead
+        };
         self.limits.overhead = overhead;
-        holds
+        is_unchanged && !control.must_renegotiate()
     }
 
     /// Takes a segment event, and returns the one to forward.

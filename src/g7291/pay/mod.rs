@@ -6,7 +6,9 @@
 //! ```
 
 mod counters;
+mod log;
 mod negotiation;
+mod offer_answer;
 mod stream;
 
 use std::sync::Mutex;
@@ -16,7 +18,6 @@ use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::ObjectSubclass;
-use once_cell::sync::Lazy;
 
 use super::caps;
 use super::time::FRAME_DURATION;
@@ -25,23 +26,20 @@ use super::wire::rate::Rate;
 use crate::base::AUTHOR;
 use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;
+use crate::base::parameters::Parameters;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{Context, Effect, Format, InputGap, Interrupted, Negotiate};
+use crate::base::pay::offer_answer::Description;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
+use crate::base::pay::session::{Describe, Request};
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
 use counters::Counters;
-use negotiation::{Plan, Settings};
+use log::CAT;
+use negotiation::Plan;
+use offer_answer::Settings;
 use stream::{Call, Stream};
-
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rtpg7291pay",
-        gst::DebugColorFlags::empty(),
-        Some("RTP G.729.1 payloader"),
-    )
-});
 
 pub type G7291Pay = Payloader<G7291>;
 
@@ -77,6 +75,7 @@ impl G7291 {
             return;
         };
         let call = Call {
+            pay: context.pay,
             outbox: context.outbox,
             sender: context.sender,
             plan,
@@ -84,6 +83,25 @@ impl G7291 {
             counters: &self.counters,
         };
         action(&mut state.stream, &call, &mut state.framer)
+    }
+}
+
+impl Describe for G7291 {
+    fn describe(&self, request: &Request) -> Result<Description, Refusal> {
+        let settings = *lock(&self.settings);
+        negotiation::describe(&settings, request)
+    }
+
+    /// RFC 4749, section 6.2.1: a new SDP is a way to change the MBS, so its `mbs` replaces one
+    /// that came in packets before it.
+    fn accept(&self, remote: &Parameters) {
+        if remote.text("mbs").is_some() {
+            lock(&self.settings).peer_mbs = 0;
+        }
+    }
+
+    fn is_multicast(&self) -> bool {
+        lock(&self.settings).multicast
     }
 }
 
@@ -133,25 +151,28 @@ impl Format for G7291 {
                 "peer-mbs",
                 "Peer MBS",
                 "The highest bit rate that the peer asks us to send, 8000 to 32000 bit/s \
-                     (0: the mbs of the downstream caps, if any)",
+                     (0: the mbs of remote-caps or of the downstream caps, if any)",
                 0,
             ),
             bitrate(
                 "maxbitrate",
                 "Maximum bit rate",
-                "The session's limit, 8000 to 32000 bit/s. Frames of a higher rate are cut to it",
+                "The highest bit rate of the session in either direction, 8000 to 32000 bit/s. \
+                 Frames of a higher rate are truncated to it",
                 Settings::default().maxbitrate,
             ),
             switch(
                 "dtx",
                 "DTX",
-                "Send SID frames and mark talkspurts. A dtx field downstream overrides this",
+                "Use discontinuous transmission: send silence descriptors (SID) and mark talkspurts. \
+                 With remote-caps, the peer must agree. A dtx field in the downstream caps overrides this",
                 false,
             ),
             switch(
                 "multicast",
                 "Multicast",
-                "The packets go to a group: send no MBS and obey none",
+                "The packets go to a multicast group, so no MBS is sent or obeyed, and the maxbitrate \
+                 and dtx of remote-caps apply as they are",
                 false,
             ),
         ]
@@ -210,11 +231,15 @@ impl Format for G7291 {
         Ok(Negotiate::Now)
     }
 
-    fn agree(&self, state: &mut State, context: &Context) -> Result<Agreement, Refusal> {
-        let (pay, limits) = (context.pay, context.sender.limits());
+    fn agree(
+        &self,
+        state: &mut State,
+        context: &Context,
+        request: Request,
+    ) -> Result<Agreement, Refusal> {
         let settings = *lock(&self.settings);
-        let (plan, agreement) = Plan::agree(pay, &settings, limits)?;
-        gst::debug!(CAT, obj = pay, "{plan:?}");
+        let (plan, agreement) = Plan::agree(&settings, request)?;
+        gst::debug!(CAT, obj = context.pay, "{plan:?}");
         state.plan = Some(plan);
         // A packet's first frame waits for the others. Input that may be cut within frames also
         // waits for that first frame to be whole.
@@ -255,6 +280,10 @@ impl Format for G7291 {
 
     fn idle(&self, state: &mut State, context: &Context) {
         self.with_stream(state, context, |stream, call, _| stream.update_mbs(call))
+    }
+
+    fn resume(&self, state: &mut State, _context: &Context) {
+        state.stream.resume();
     }
 
     fn flush(&self, state: &mut State) {

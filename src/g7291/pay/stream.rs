@@ -3,9 +3,12 @@
 use std::convert::Infallible;
 
 use gst::ClockTime;
+use gst_rtp::RTPBasePayload;
 
 use super::counters::Counters;
-use super::negotiation::{Plan, Settings};
+use super::log::CAT;
+use super::negotiation::Plan;
+use super::offer_answer::Settings;
 use crate::base::buffers::{copy_metas, has_metas};
 use crate::base::outbox::Outbox;
 use crate::base::pay::format::InputGap;
@@ -25,11 +28,26 @@ const GAP_WITHIN_FRAME: ClockTime = ClockTime::from_mseconds(40);
 
 /// What the stream needs of the element to make packets.
 pub struct Call<'a> {
+    pub pay: &'a RTPBasePayload,
     pub outbox: &'a Outbox,
     pub sender: &'a Sender,
     pub plan: &'a Plan,
     pub settings: Settings,
     pub counters: &'a Counters,
+}
+
+impl Call<'_> {
+    fn count_cut(&self, frames: usize, limit: Rate) {
+        if frames > 0 {
+            gst::debug!(
+                CAT,
+                obj = self.pay,
+                "Cut {frames} frames to {} bit/s",
+                limit.bitrate()
+            );
+            self.counters.cut_frames.add(frames);
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -57,6 +75,11 @@ impl Stream {
         };
     }
 
+    /// After a hold, the next audio starts a talkspurt, and the peer has not heard our MBS.
+    pub fn resume(&mut self) {
+        (self.in_talkspurt, self.sent_mbs) = (false, None);
+    }
+
     pub fn push(&mut self, call: &Call, framer: &mut Framer, buffer: &gst::Buffer, bytes: &[u8]) {
         self.follow_time(call, framer, buffer);
         // The last G.729 buffer ended within a frame. If this one's time follows on from those
@@ -78,20 +101,28 @@ impl Stream {
         let may_end_in_sid = buffer.pts().is_some()
             && match buffer.duration() {
                 Some(duration) => duration != G729_OCTET * bytes.len() as u64,
-                None => call.plan.dtx || bytes.len() < Rate::CORE.frame_size() / 2,
+                None => call.plan.terms.dtx || bytes.len() < Rate::CORE.frame_size() / 2,
             };
         let metas = Some(buffer).filter(|buffer| has_metas(buffer));
         let Ok(()) = framer.split::<Infallible>(bytes, may_end_in_sid, |frame| {
             match frame {
                 Frame::Audio(rate, frame) => self.add_audio(call, rate, frame, metas),
-                Frame::Sid(sid) if call.plan.dtx => self.add_sid(call, sid, metas),
+                Frame::Sid(sid) if call.plan.terms.dtx => self.add_sid(call, sid, metas),
                 // RFC 5459, section 5.1: without DTX a payload MUST NOT contain a SID.
                 Frame::Sid(_) => {
+                    let time = self.time_after_bundle(0);
+                    gst::debug!(CAT, obj = call.pay, "Dropped the SID at {time}: DTX is off");
                     call.counters.dropped_sids.add(1);
                     self.skip(call, FRAME_TICKS)
                 }
                 Frame::Untransmitted => self.skip(call, FRAME_TICKS),
                 Frame::Unpaired => {
+                    let time = self.time_after_bundle(0);
+                    gst::debug!(
+                        CAT,
+                        obj = call.pay,
+                        "Dropped the lone G.729 frame at {time}"
+                    );
                     call.counters.dropped_bytes.add(Rate::CORE.frame_size() / 2);
                     self.skip(call, FRAME_TICKS / 2)
                 }
@@ -103,13 +134,21 @@ impl Stream {
 
     /// Sends what is held. Part of a frame cannot be sent.
     pub fn drain(&mut self, call: &Call, framer: &mut Framer) {
-        if framer.may_hold_sid() {
-            call.counters.dropped_sids.add(1);
-            call.counters
-                .dropped_bytes
-                .add(framer.discard() - SID_SIZES[0]);
+        let (is_sid, size) = (framer.may_hold_sid(), framer.discard());
+        if size > 0 {
+            let time = self.time_after_bundle(0);
+            gst::debug!(
+                CAT,
+                obj = call.pay,
+                "Dropped {size} bytes at {time}: not a whole frame"
+            );
         }
-        call.counters.dropped_bytes.add_and_warn(framer.discard(), call.outbox, || {
+        if is_sid {
+            call.counters.dropped_sids.add(1);
+            call.counters.dropped_bytes.add(size - SID_SIZES[0]);
+            return self.flush(call);
+        }
+        call.counters.dropped_bytes.add_and_warn(size, call.outbox, || {
             "The input ended or jumped within a 20 ms frame, and that part of a frame was dropped.".into()
         });
         self.flush(call)
@@ -139,7 +178,7 @@ impl Stream {
     /// Sends a changed MBS during silence. No audio will carry it then, so a NO_DATA packet does
     /// (RFC 4749, section 5.3).
     pub fn update_mbs(&mut self, call: &Call) {
-        let mbs = call.plan.own_mbs(&call.settings);
+        let mbs = call.plan.terms.own_mbs(&call.settings);
         let is_silent = self.clock.is_started() && !self.in_talkspurt && self.bundle.frames() == 0;
         if is_silent && mbs.is_some() && mbs != self.sent_mbs {
             self.send(call, &[]);
@@ -147,6 +186,7 @@ impl Stream {
     }
 
     fn start(&mut self, call: &Call, time: ClockTime) {
+        gst::debug!(CAT, obj = call.pay, "Starting at {time}");
         self.clock.set_rate(CLOCK_RATE);
         self.clock.move_to(
             call.sender.playback(),
@@ -177,6 +217,11 @@ impl Stream {
             GAP_WITHIN_FRAME
         };
         if pts.absdiff(expected) >= jitter && (pts > expected || is_discont) {
+            gst::debug!(
+                CAT,
+                obj = call.pay,
+                "Gap: the input is at {pts}, not at {expected}"
+            );
             self.drain(call, framer);
             self.clock.move_to(call.sender.playback(), pts);
             self.in_talkspurt = false;
@@ -185,9 +230,7 @@ impl Stream {
 
     fn add_audio(&mut self, call: &Call, rate: Rate, frame: &[u8], metas: Option<&gst::Buffer>) {
         let limit = call.plan.limit(&call.settings);
-        call.counters
-            .cut_frames
-            .add(self.bundle.cut_to(limit) + usize::from(rate > limit));
+        call.count_cut(self.bundle.cut_to(limit) + usize::from(rate > limit), limit);
         let rate = rate.min(limit);
         let has_room =
             |bundle: &Bundle| bundle.size() + rate.frame_size() <= call.sender.limits().room();
@@ -236,14 +279,13 @@ impl Stream {
     }
 
     fn send(&mut self, call: &Call, sid: &[u8]) {
-        call.counters
-            .cut_frames
-            .add(self.bundle.cut_to(call.plan.limit(&call.settings)));
+        let limit = call.plan.limit(&call.settings);
+        call.count_cut(self.bundle.cut_to(limit), limit);
         let frames = self.bundle.frames();
         // RFC 5459, section 3: the marker is for the first packet of a talkspurt, and only with DTX.
         let marker =
-            frames > 0 && !std::mem::replace(&mut self.in_talkspurt, true) && call.plan.dtx;
-        self.sent_mbs = call.plan.own_mbs(&call.settings);
+            frames > 0 && !std::mem::replace(&mut self.in_talkspurt, true) && call.plan.terms.dtx;
+        self.sent_mbs = call.plan.terms.own_mbs(&call.settings);
         let size = self.bundle.size() + sid.len();
         let fill = |payload: &mut [u8]| self.bundle.take(self.sent_mbs, sid, payload);
         let packet = call.sender.packet(size, marker, fill, |packet| {

@@ -6,9 +6,12 @@
 //! ```
 
 mod counters;
+mod log;
+mod offer_answer;
 mod sdp;
 mod stream;
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use gst::glib;
@@ -16,7 +19,6 @@ use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::ObjectSubclass;
-use once_cell::sync::Lazy;
 
 use super::caps::{self, ENCODING_NAME, PAYLOAD_TYPE};
 use super::wire::syntax::picture::Picture;
@@ -25,22 +27,20 @@ use super::wire::syntax::start_codes::{self, StartCode};
 use crate::base::AUTHOR;
 use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;
+use crate::base::parameters::Parameters;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{self, Context, Effect, Interrupted, Negotiate};
+use crate::base::pay::offer_answer::Description;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
+use crate::base::pay::session::{Describe, Request};
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
+use crate::base::sync::lock;
 use counters::Counters;
-use sdp::{Input, Terms};
+use log::CAT;
+use offer_answer::Abilities;
+use sdp::{Input, Receiver, Terms};
 use stream::{PacketOutlet, Stream};
-
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rsrtph261pay",
-        gst::DebugColorFlags::empty(),
-        Some("RTP H.261 payloader"),
-    )
-});
 
 pub type H261Pay = Payloader<H261>;
 
@@ -68,10 +68,24 @@ pub struct H261 {
     continuous: AtomicBool,
     end_stuffing: AtomicBool,
     assume_qcif: AtomicBool,
+    receive_caps: Mutex<Option<gst::Caps>>,
     counters: Counters,
 }
 
 impl H261 {
+    fn receiver<'a>(&self, pay: &'a RTPBasePayload, remote: Option<Parameters>) -> Receiver<'a> {
+        Receiver {
+            pay,
+            remote,
+            assume_qcif: self.assume_qcif.load(Ordering::Relaxed),
+        }
+    }
+
+    fn own_abilities(&self) -> Result<Abilities, Refusal> {
+        let fields = lock(&self.receive_caps).as_deref().map(Parameters::of_caps);
+        Abilities::ours(fields.as_ref())
+    }
+
     /// Asks for a negotiation if `format` is a new size. Returns false if the picture must be
     /// dropped, because the receiver does not take that size.
     fn follow_size(&self, state: &mut State, context: &Context, format: Format) -> bool {
@@ -81,13 +95,12 @@ impl H261 {
         }
         // In mid-stream a refused size drops the picture, and is no error: a relayed picture comes
         // from the network, and a queued one may be older than the receiver's caps.
-        let terms = |format: Option<Format>| {
-            sdp::terms(pay, format, self.assume_qcif.load(Ordering::Relaxed))
-        };
+        let receiver = self.receiver(pay, context.control.session.remote());
         if state.has_sent
-            && let Err(refusal) = terms(Some(format))
-            && terms(None).is_ok()
+            && let Err(refusal) = receiver.terms(Some(format))
+            && receiver.terms(None).is_ok()
         {
+            gst::debug!(CAT, obj = pay, "Dropped a picture. {refusal}");
             self.counters
                 .dropped_pictures
                 .add_and_warn(1, context.outbox, || refusal.to_string());
@@ -119,6 +132,8 @@ impl H261 {
             }
             context.prepare(self, state, buffer)?;
             let outlet = PacketOutlet {
+                pay: context.pay,
+                control: context.control,
                 outbox: context.outbox,
                 sender: context.sender,
                 terms: state.terms,
@@ -130,6 +145,12 @@ impl H261 {
             state.stream.send(&outlet, buffer, &picture, index == 0);
         }
         Ok(())
+    }
+}
+
+impl Describe for H261 {
+    fn describe(&self, request: &Request) -> Result<Description, Refusal> {
+        sdp::describe(self.own_abilities()?, request)
     }
 }
 
@@ -167,21 +188,32 @@ impl format::Format for H261 {
             switch(
                 "continuous",
                 "Continuous",
-                "Start each picture at the bit where the last one ended, not on a byte. FFmpeg cannot receive this",
+                "Start each picture at the bit where the previous one ended, as gst-plugins-good does, \
+                 instead of on a byte boundary. FFmpeg cannot receive such a stream",
                 false,
             ),
             switch(
                 "assume-qcif",
                 "Assume QCIF",
-                "If the downstream caps name no picture size, allow only QCIF, as RFC 4587 recommends for old endpoints",
+                "If the downstream caps name no picture size, allow only QCIF, as RFC 4587 recommends \
+                 for old endpoints. For remote-caps, this is always done",
                 false,
             ),
             switch(
                 "end-stuffing",
                 "End stuffing",
-                "End each packet with MBA stuffing, for decoders derived from vic, which lose a short macroblock at the end of a packet",
+                "End each packet with a macroblock address (MBA) stuffing code. Without it, decoders \
+                 derived from vic lose a short macroblock at the end of a packet",
                 false,
             ),
+            glib::ParamSpecBoxed::builder::<gst::Caps>("receive-caps")
+                .nick("Receive caps")
+                .blurb(
+                    "The picture sizes, picture intervals and stills that our side can decode, for \
+                     local-caps, as in application/x-rtp,qcif=1,cif=2,d=1. If unset: cif=1 and qcif=1",
+                )
+                .mutable_playing()
+                .build(),
         ]
     }
 
@@ -190,15 +222,16 @@ impl format::Format for H261 {
     }
 
     fn set_property(&self, _pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect {
-        let is_on = checked(value);
         match name {
-            "continuous" => self.continuous.store(is_on, Ordering::Relaxed),
-            "end-stuffing" => self.end_stuffing.store(is_on, Ordering::Relaxed),
+            "continuous" => self.continuous.store(checked(value), Ordering::Relaxed),
+            "end-stuffing" => self.end_stuffing.store(checked(value), Ordering::Relaxed),
             "assume-qcif" => {
+                let is_on = checked(value);
                 if self.assume_qcif.swap(is_on, Ordering::Relaxed) != is_on {
                     return Effect::RenegotiateInput;
                 }
             }
+            "receive-caps" => *lock(&self.receive_caps) = checked(value),
             name => unreachable!("no writable property {name}"),
         }
         Effect::Nothing
@@ -209,6 +242,7 @@ impl format::Format for H261 {
             "continuous" => self.continuous.load(Ordering::Relaxed).to_value(),
             "assume-qcif" => self.assume_qcif.load(Ordering::Relaxed).to_value(),
             "end-stuffing" => self.end_stuffing.load(Ordering::Relaxed).to_value(),
+            "receive-caps" => lock(&self.receive_caps).to_value(),
             name => unreachable!("no property {name}"),
         }
     }
@@ -217,8 +251,13 @@ impl format::Format for H261 {
         &self.counters
     }
 
-    fn offer(&self, pay: &RTPBasePayload) -> Option<gst::Caps> {
-        Some(sdp::offer(pay, self.assume_qcif.load(Ordering::Relaxed)))
+    fn input_caps(
+        &self,
+        pay: &RTPBasePayload,
+        remote: Option<&Parameters>,
+        filter: Option<&gst::Caps>,
+    ) -> Option<gst::Caps> {
+        Some(self.receiver(pay, remote.cloned()).input_caps(filter))
     }
 
     fn set_caps(
@@ -228,7 +267,7 @@ impl format::Format for H261 {
         caps: &gst::Caps,
     ) -> Result<Negotiate, Refusal> {
         let last_format = state.input.format;
-        state.input = Input::of(caps);
+        state.input = caps.structure(0).map(Input::of).unwrap_or_default();
         // In mid-stream the size is taken from the pictures' own headers, and not from the caps.
         if state.has_sent {
             state.input.format = last_format;
@@ -237,10 +276,16 @@ impl format::Format for H261 {
         Ok(Negotiate::Now)
     }
 
-    fn agree(&self, state: &mut State, context: &Context) -> Result<Agreement, Refusal> {
+    fn agree(
+        &self,
+        state: &mut State,
+        context: &Context,
+        request: Request,
+    ) -> Result<Agreement, Refusal> {
         let pay = context.pay;
-        let assume_qcif = self.assume_qcif.load(Ordering::Relaxed);
-        let (terms, agreement) = sdp::agree(pay, state.input, assume_qcif)?;
+        // Sending does not depend on `receive-caps`, but a wrong value must not go unnoticed.
+        self.own_abilities()?;
+        let (terms, agreement) = self.receiver(pay, request.remote).agree(state.input)?;
         gst::debug!(CAT, obj = pay, "{:?} on {terms:?}", state.input);
         state.terms = terms;
         Ok(agreement)
@@ -266,6 +311,14 @@ impl format::Format for H261 {
         self.send_pictures(state, context, buffer, Picture::all(&data, length, &codes))?;
         state.codes = codes;
         Ok(())
+    }
+
+    /// The peer lacks the pictures that the next ones are predicted from.
+    fn resume(&self, _state: &mut State, context: &Context) {
+        context.outbox.tell(|pay: &RTPBasePayload| {
+            let request = gst_video::UpstreamForceKeyUnitEvent::builder().all_headers(true);
+            pay.sink_pad().push_event(request.build());
+        });
     }
 
     fn flush(&self, state: &mut State) {

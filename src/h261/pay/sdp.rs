@@ -1,12 +1,15 @@
-//! The picture sizes, intervals and stills that a receiver takes (RFC 4587, section 6).
+//! Settles the picture size and the frame rate between the encoder and the receiver, which the
+//! downstream caps and the peer's SDP describe (RFC 4587, section 6).
 
-use gst::prelude::*;
 use gst_rtp::RTPBasePayload;
 
+use super::offer_answer::{Abilities, Sizes};
 use crate::base::parameters::Parameters;
+use crate::base::pay::offer_answer::{Description, Direction};
 use crate::base::pay::peer::{Agreement, Peer};
+use crate::base::pay::session::Request;
 use crate::base::refusal::Refusal;
-use crate::h261::caps::{self, ENCODING_NAME, JOINED_KEYS, MAX_INTERVAL, SIZES, key_of};
+use crate::h261::caps::{self, ENCODING_NAME, MAX_INTERVAL, PAYLOAD_TYPE, SIZES, key_of};
 use crate::h261::wire::CLOCK_RATE;
 use crate::h261::wire::syntax::picture_header::Format;
 
@@ -14,92 +17,38 @@ use crate::h261::wire::syntax::picture_header::Format;
 /// more often than 29.97/n, and no receiver minds the difference.
 const FULL_RATE: i32 = 30;
 
-/// What a receiver's SDP parameters allow.
-#[derive(Debug)]
-struct Abilities {
-    /// Each size with its least picture interval, best first. `None` allows anything.
-    sizes: Option<Vec<(Format, u32)>>,
-    /// Whether it takes the still images of H.261 Annex D (`d=1`).
-    stills: bool,
-}
-
-impl Abilities {
-    fn of(receiver: &Parameters, assume_qcif: bool) -> Result<Self, Refusal> {
-        let fields = receiver.clone().with_joined(&JOINED_KEYS);
-        let mut sizes = Vec::new();
-        let mut names_a_size = false;
-        for (key, format) in fields
-            .keys()
-            .filter_map(|key| SIZES.into_iter().find(|(name, _)| *name == key))
-        {
-            names_a_size = true;
-            // Some endpoints write 0 for a size that they lack.
-            match fields.whole(key)? {
-                None | Some(0) => {}
-                Some(interval @ ..=MAX_INTERVAL) => sizes.push((format, interval)),
-                Some(interval) => {
-                    return Err(Refusal(format!(
-                        "The caps have {key}={interval}. Set {key} to a picture interval from 1 to 4."
-                    )));
-                }
-            }
-        }
-        // RFC 4587, section 6.2.1: a receiver that names no size can be assumed to take QCIF.
-        if sizes.is_empty() && (assume_qcif || names_a_size) && fields.text("qcif").is_none() {
-            sizes.push((Format::Qcif, 1));
-        }
-        Ok(Self {
-            sizes: (names_a_size || assume_qcif).then_some(sizes),
-            stills: fields.switch("d").ok().flatten() == Some(true),
-        })
-    }
-
-    fn interval(&self, format: Format) -> Result<Option<u32>, Refusal> {
-        let Some(sizes) = &self.sizes else {
-            return Ok(None);
-        };
-        let (_, interval) = sizes.iter().find(|(size, _)| *size == format).ok_or_else(|| {
-            let (name, (width, height)) = (key_of(format), format.size());
-            Refusal(format!(
-                "The receiver does not take pictures of {width}x{height}: its caps have no {name}. \
-                 Scale the video before the encoder, or add {name}=1 to the caps."
-            ))
-        })?;
-        Ok(Some(*interval))
-    }
-}
-
 /// What is known of the input, from its caps or its pictures.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Input {
     pub format: Option<Format>,
-    /// The picture interval that the frame rate implies, or `None` if that is unknown or varies.
-    interval: Option<u32>,
+    /// Pictures a second, if the caps state a rate or a maximum.
+    framerate: Option<f64>,
 }
 
 impl Input {
-    pub fn of(caps: &gst::CapsRef) -> Self {
-        let Some(fields) = caps.structure(0) else {
-            return Self::default();
-        };
-        let size = fields
-            .get::<i32>("width")
-            .ok()
-            .zip(fields.get::<i32>("height").ok());
-        let rate = fields
-            .get::<gst::Fraction>("framerate")
-            .ok()
-            .filter(|rate| rate.numer() > 0);
-        let interval = rate
-            .map(|rate| i64::from(FULL_RATE) * i64::from(rate.denom()) / i64::from(rate.numer()));
+    pub fn of(fields: &gst::StructureRef) -> Self {
+        let size = (fields.get::<i32>("width").ok()).zip(fields.get::<i32>("height").ok());
+        let rate = ["framerate", "max-framerate"].into_iter().find_map(|name| {
+            (fields.get::<gst::Fraction>(name).ok()).filter(|rate| rate.numer() > 0)
+        });
         Self {
             format: SIZES
                 .into_iter()
                 .map(|(_, format)| format)
                 .find(|format| Some(format.size()) == size),
-            interval: interval.map(|interval| interval.clamp(1, MAX_INTERVAL.into()) as u32),
+            framerate: rate.map(|rate| f64::from(rate.numer()) / f64::from(rate.denom())),
         }
     }
+
+    fn interval(&self) -> Option<u32> {
+        self.framerate
+            .map(|rate| interval_of(rate).min(MAX_INTERVAL))
+    }
+}
+
+/// The longest picture interval that allows `framerate`.
+fn interval_of(framerate: f64) -> u32 {
+    ((f64::from(FULL_RATE) / framerate) as u32).max(1)
 }
 
 /// What the receiver takes at the size that is being sent.
@@ -109,74 +58,152 @@ pub struct Terms {
     pub stills: bool,
 }
 
-/// The first receiver configuration that takes pictures of `format`, and its terms for them.
-pub fn terms(
-    pay: &RTPBasePayload,
-    format: Option<Format>,
-    assume_qcif: bool,
-) -> Result<(Peer, Terms), Refusal> {
-    Peer::find(pay, ENCODING_NAME, CLOCK_RATE, |receiver| {
-        let abilities = Abilities::of(&receiver.parameters, assume_qcif)?;
-        let interval = format
-            .map(|format| abilities.interval(format))
-            .transpose()?
-            .flatten();
-        Ok(Terms {
-            interval,
-            stills: abilities.stills,
-        })
-    })
+/// All that describes the receiver.
+pub struct Receiver<'a> {
+    pub pay: &'a RTPBasePayload,
+    pub remote: Option<Parameters>,
+    pub assume_qcif: bool,
 }
 
-pub fn agree(
-    pay: &RTPBasePayload,
-    input: Input,
-    assume_qcif: bool,
-) -> Result<(Terms, Agreement), Refusal> {
-    let (receiver, terms) = terms(pay, input.format, assume_qcif)?;
-    let interval = input.interval.or(terms.interval).unwrap_or(1);
-    let fields = (input.format.iter())
-        .map(|format| (key_of(*format), interval.to_string().to_send_value()))
-        .collect();
-    Ok((
-        terms,
-        Agreement {
-            receiver,
-            media: "video",
-            encoding_name: ENCODING_NAME,
-            clock_rate: CLOCK_RATE,
-            timestamp_base: None,
-            fields,
-        },
-    ))
-}
-
-/// The sizes and frame rates that suit the receivers, best first.
-pub fn offer(pay: &RTPBasePayload, assume_qcif: bool) -> gst::Caps {
-    let mut offer = gst::Caps::new_empty();
-    for receiver in Peer::all(pay, ENCODING_NAME) {
-        // Caps that cannot work allow anything here, so that `agree` gets to say why.
-        let sizes = Abilities::of(&receiver.parameters, assume_qcif)
-            .ok()
-            .and_then(|abilities| abilities.sizes);
-        let Some(sizes) = sizes.filter(|sizes| !sizes.is_empty()) else {
-            offer.merge(caps::any());
-            continue;
-        };
-        let prefers_qcif = matches!(sizes[..], [(Format::Qcif, _), _, ..]);
-        for (format, interval) in sizes {
-            let up_to_limit = |lowest: (i32, i32)| {
-                let rates = gst::FractionRange::new(lowest, (FULL_RATE, interval.cast_signed()));
-                caps::sized(format).field("framerate", rates).build()
-            };
-            // An encoder intersects our list with its own, which starts with CIF, in zigzag order.
-            // QCIF wins only if it holds our first two places, so it is listed twice, with ranges
-            // that differ so that they are not merged.
-            if prefers_qcif && format == Format::Qcif {
-                offer.merge_structure(up_to_limit((1, i32::MAX)));
+impl Receiver<'_> {
+    fn abilities(&self, downstream: &Peer) -> Result<Abilities, Refusal> {
+        // The sizes of a peer that does not receive are those that it sends (section 6.2.1).
+        let receives = |remote: &&Parameters| Direction::ours(Some(remote), false).sends();
+        match self.remote.as_ref().filter(receives) {
+            Some(remote) => {
+                Ok(Abilities::of_sdp(remote)?
+                    .within(&Abilities::of(&downstream.parameters, false)?))
             }
-            offer.merge_structure(up_to_limit((0, 1)));
+            None => Abilities::of(&downstream.parameters, self.assume_qcif),
         }
     }
-    offer
+
+    /// The first downstream configuration that takes pictures of `format`, and the terms for them.
+    pub fn terms(&self, format: Option<Format>) -> Result<(Peer, Terms), Refusal> {
+        Peer::find(self.pay, ENCODING_NAME, CLOCK_RATE, |downstream| {
+            let abilities = self.abilities(downstream)?;
+            let interval = format.map_or(Ok(None), |format| abilities.interval(format))?;
+            Ok(Terms {
+                interval: interval.max(abilities.framerate.map(interval_of)),
+                stills: abilities.stills,
+            })
+        })
+    }
+
+    pub fn agree(self, input: Input) -> Result<(Terms, Agreement), Refusal> {
+        let (receiver, terms) = self.terms(input.format)?;
+        let interval = (input.interval().or(terms.interval))
+            .unwrap_or(1)
+            .min(MAX_INTERVAL);
+        let size = (input.format).map(|format| (key_of(format), interval.to_string()));
+        let framerate = (input.framerate).map(|rate| ("a-framerate", rate.to_string()));
+        let agreement = Agreement {
+            receiver,
+            remote: self.remote,
+            description: description(size.into_iter().chain(framerate).collect()),
+            timestamp_base: None,
+        };
+        Ok((terms, agreement))
+    }
+
+    /// The sizes and frame rates that the encoder may choose from, best first.
+    pub fn input_caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
+        let mut all = gst::Caps::new_empty();
+        for downstream in Peer::all(self.pay, ENCODING_NAME) {
+            // Caps that cannot work allow anything here, so that `agree` gets to say why.
+            let allowed = self
+                .abilities(&downstream)
+                .map(|abilities| caps_for(&abilities));
+            all.merge((allowed.ok().filter(|caps| !caps.is_empty())).unwrap_or_else(caps::any));
+        }
+        filter
+            .and_then(|filter| at_rate_of_first_size(&all, filter))
+            .unwrap_or(all)
+    }
+}
+
+/// `videorate` prefers any size that spares it a conversion. So if the `filter` of a caps query
+/// starts with a rate that is too high for the first size, and allows a lower one too, every size
+/// gets that limit. An upstream that cannot make the first size asks again, and gets the full rate.
+fn at_rate_of_first_size(all: &gst::Caps, filter: &gst::Caps) -> Option<gst::Caps> {
+    let first = all.structure(0)?;
+    let limit = first.get::<gst::FractionRange>("framerate").ok()?.max();
+    let unconverted: gst::Fraction = filter.structure(0)?.get("framerate").ok()?;
+    let has_first_size = filter.iter().any(|possible| possible.can_intersect(first));
+    let rates = gst::FractionRange::new((0, 1), limit);
+    let slow = gst::Caps::builder(caps::MEDIA_TYPE).field("framerate", rates);
+    (unconverted > limit && has_first_size)
+        .then(|| all.intersect_with_mode(&slow.build(), gst::CapsIntersectMode::First))
+}
+
+/// The H.261 caps that a receiver with these `abilities` takes, best first.
+fn caps_for(abilities: &Abilities) -> gst::Caps {
+    let limit = abilities.framerate.map(framerate_limit);
+    let Some(sizes) = &abilities.sizes else {
+        let rates = limit.map(|limit| gst::FractionRange::new((0, 1), limit));
+        return (gst::Caps::builder(caps::MEDIA_TYPE).field_if_some("framerate", rates)).build();
+    };
+    let mut all = gst::Caps::new_empty();
+    let prefers_qcif = matches!(sizes[..], [(Format::Qcif, _), _, ..]);
+    for &(format, interval) in sizes {
+        let highest = gst::Fraction::new(FULL_RATE, interval.cast_signed());
+        let highest = limit.map_or(highest, |limit| limit.min(highest));
+        let up_to_limit = |lowest: (i32, i32)| {
+            caps::sized(format).field("framerate", gst::FractionRange::new(lowest, highest))
+        };
+        // An encoder intersects our list with its own, which starts with CIF, in zigzag order.
+        // QCIF wins only if it holds our first two places, so it is listed twice. The first entry
+        // has narrower ranges, so that the two are not merged even if upstream fixes one of them.
+        if prefers_qcif && format == Format::Qcif {
+            let ratios = gst::FractionRange::new((1, 1000), (1000, 1));
+            let narrower = up_to_limit((1, i32::MAX)).field("pixel-aspect-ratio", ratios);
+            all.merge_structure(narrower.build());
+        }
+        all.merge_structure(up_to_limit((0, 1)).build());
+    }
+    all
+}
+
+/// The value of `a=framerate` as a fraction. Like [`FULL_RATE`], 29.97 allows 30, and so on.
+fn framerate_limit(framerate: f64) -> gst::Fraction {
+    let whole = framerate.ceil();
+    if whole / framerate < 1.002 {
+        return (whole as i32).into();
+    }
+    gst::Fraction::new(((framerate * 1000.0) as i32).max(1), 1000)
+}
+
+/// Our offer or answer.
+pub fn describe(ours: Abilities, request: &Request) -> Result<Description, Refusal> {
+    let theirs = request.remote.as_ref().map(Abilities::of_sdp).transpose()?;
+    let sent = (theirs.filter(|_| request.direction == Direction::SendOnly))
+        .map(|theirs| sent_sizes(&theirs, request))
+        .transpose()?;
+    Ok(description(ours.fields(sent)))
+}
+
+fn description(fields: Vec<(&'static str, String)>) -> Description {
+    Description {
+        media: "video",
+        encoding_name: ENCODING_NAME,
+        clock_rate: CLOCK_RATE,
+        static_type: Some(PAYLOAD_TYPE.cast_unsigned()),
+        default_type: PAYLOAD_TYPE.cast_unsigned(),
+        fields,
+    }
+}
+
+/// What we send to a peer with `theirs` abilities. Until the encoder has chosen, that is every size
+/// that it may choose.
+fn sent_sizes(theirs: &Abilities, request: &Request) -> Result<Sizes, Refusal> {
+    let sizes = || theirs.sizes.iter().flatten();
+    let wanted = sizes().map(|(format, _)| caps::sized(*format).build());
+    let expected = request.expected_input(&wanted.collect());
+    let sent = sizes().filter_map(|&(format, least)| {
+        let input = (expected.iter().map(Input::of)).find(|input| input.format == Some(format))?;
+        Some((format, input.interval().unwrap_or(least).max(least)))
+    });
+    (Some(Sizes::from_iter(sent)).filter(|sent| !sent.is_empty())).ok_or_else(|| {
+        Refusal("The peer only receives, and takes no picture size that the input can have.".into())
+    })
 }

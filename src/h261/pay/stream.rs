@@ -1,13 +1,16 @@
 //! Times pictures and sends their packets.
 
+use std::sync::Arc;
+
 use gst::ClockTime;
 use gst_rtp::RTPBasePayload;
-use gst_rtp::prelude::*;
 
 use super::counters::Counters;
+use super::log::CAT;
 use super::sdp::Terms;
 use crate::base::buffers::{copy_metas, has_metas};
 use crate::base::outbox::Outbox;
+use crate::base::pay::control::Control;
 use crate::base::pay::sender::Sender;
 use crate::base::ticks::duration_covering;
 use crate::h261::time::duration_of_steps;
@@ -18,6 +21,8 @@ use crate::h261::wire::syntax::picture_header::PictureHeader;
 
 /// What the stream needs of the element to make and send packets.
 pub struct PacketOutlet<'a> {
+    pub pay: &'a RTPBasePayload,
+    pub control: &'a Arc<Control>,
     pub outbox: &'a Outbox,
     pub sender: &'a Sender,
     pub terms: Terms,
@@ -32,6 +37,8 @@ pub struct Stream {
     last_header: Option<PictureHeader>,
     last_time: Option<ClockTime>,
     last_input_time: Option<ClockTime>,
+    /// The picture interval that applied to the last picture.
+    last_interval: Option<u32>,
     /// How many bits of its last byte the last picture used. With `continuous`, the next one starts
     /// there.
     next_sbit: usize,
@@ -58,6 +65,11 @@ impl Stream {
         self.packets.cut(picture, layout);
         match self.packets.fault {
             Some(fault) if fault.exceeds_limit() => {
+                gst::debug!(
+                    CAT,
+                    obj = outlet.pay,
+                    "Dropped the picture at {time}, which {fault}"
+                );
                 counters
                     .dropped_pictures
                     .add_and_warn(1, outbox, || format!("Dropped a picture that {fault}."));
@@ -97,7 +109,8 @@ impl Stream {
             }));
             self.next_sbit = fragment.next_sbit();
         }
-        outbox.then(|pay: &RTPBasePayload| pay.push_list(list).map(drop));
+        let control = outlet.control.clone();
+        outbox.then(move |pay| control.hold.push_list(pay, list));
     }
 
     /// The time of the next picture. Pictures MUST differ in their timestamps (RFC 4587, section
@@ -134,7 +147,17 @@ impl Stream {
             .unwrap_or(time);
 
         let last_time = self.last_time.replace(time);
-        if let Some((interval, last)) = outlet.terms.interval.zip(last_time)
+        if last_time.is_none_or(|last| time < last) {
+            gst::debug!(
+                CAT,
+                obj = outlet.pay,
+                "Starting at {time}, after {last_time:?}"
+            );
+        }
+        // A new limit counts from the first picture that is sent under it.
+        let interval = outlet.terms.interval;
+        let interval = interval.min(std::mem::replace(&mut self.last_interval, interval));
+        if let Some((interval, last)) = interval.zip(last_time)
             && time.absdiff(last) < duration_of_steps(interval.into()) - duration_of_steps(1) / 2
         {
             outlet.counters.early_pictures.add_and_warn(1, outlet.outbox, || {

@@ -5,7 +5,7 @@ use crate::base::MAX_PACKET_SIZE;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 use crate::pcm::caps::{self, CHANNEL_ORDER};
-use crate::pcm::mediaclk::{self, MEDIACLK, TS_REFCLK};
+use crate::pcm::mediaclk::{MEDIACLK, MediaClocks, TS_REFCLK};
 use crate::pcm::wire::channel_order::{self, Order, Speaker};
 use crate::pcm::wire::format::Encoding;
 
@@ -45,7 +45,9 @@ impl Source {
             frame_bits: (channels * encoding.wire_bits()) as u32,
             order: fields.text(CHANNEL_ORDER).map(str::to_owned),
             emphasis: caps::has_emphasis(fields),
-            direct_offset: mediaclk::direct_offset(fields).map(Option::unwrap_or_default),
+            direct_offset: (MediaClocks::of(fields).get(None))
+                .map_or(Ok(None), |clock| clock.direct_offset())
+                .map(Option::unwrap_or_default),
             is_aes67: fields.keys().any(|key| key == MEDIACLK || key == TS_REFCLK),
         })
     }

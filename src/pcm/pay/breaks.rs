@@ -1,10 +1,12 @@
-//! Follows the input's timestamps: tells jitter from drift and from a break in the audio.
+//! Compares the input's timestamps with the count of samples, to tell jitter and drift from a
+//! discontinuity (a break) that RTP time must follow.
 
 use gst::ClockTime;
 use gst::prelude::*;
 
 use super::drift::{Drift, Slip};
 use super::job::Job;
+use super::log::CAT;
 use crate::base::pay::departure::Slot;
 use crate::base::pay::sample_clock::SampleClock;
 use crate::base::ticks::{duration_of, ticks_between, ticks_in};
@@ -74,7 +76,20 @@ impl Breaks {
                 || (pts.map(|pts| (pts, expected())))
                     .is_some_and(|(pts, expected)| self.has_strayed(job, pts, expected))
         };
+        if is_break {
+            let (pts, expected) = (pts.display(), self.clock.time_after(held as u64));
+            gst::debug!(
+                CAT,
+                obj = job.pay,
+                "Gap: the input is at {pts}, and the samples end at {expected}"
+            );
+        }
         is_break.then_some(Break { pts, is_flagged })
+    }
+
+    /// The time of the next packet.
+    pub fn time(&self) -> ClockTime {
+        self.clock.time_after(0)
     }
 
     fn start(&mut self, job: &Job, pts: Option<ClockTime>, held: usize) {
@@ -85,6 +100,7 @@ impl Breaks {
             job.control.departure.restart();
         }
         self.is_timed = pts.is_some();
+        gst::debug!(CAT, obj = job.pay, "Starting at {}", pts.display());
         let start = self.skip_to_segment(job, pts.unwrap_or(job.sender.segment_start()));
         // After a change of `media-clock`, audio may be held from before this buffer.
         let held = duration_of(held as u64, job.input.rate);
@@ -120,6 +136,7 @@ impl Breaks {
             ticks: job.plan.packet_frames as u64,
             rate: job.input.rate,
             offset: job.plan.direct_offset?,
+            link_offset: job.plan.settings.link_offset,
             is_timed: self.is_timed,
             playback: job.sender.playback().clone(),
         })
@@ -163,6 +180,13 @@ impl Breaks {
     fn skip_to_segment(&mut self, job: &Job, pts: ClockTime) -> ClockTime {
         let start = job.sender.segment_start();
         let early_frames = ticks_in(start.saturating_sub(pts), job.input.rate);
+        if early_frames > 0 {
+            gst::debug!(
+                CAT,
+                obj = job.pay,
+                "Dropping {early_frames} frames from {pts}: before the segment"
+            );
+        }
         self.early_size = (early_frames as usize).saturating_mul(job.input.frame_size());
         pts.max(start)
     }

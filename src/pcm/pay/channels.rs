@@ -33,8 +33,9 @@ impl Channels {
             )));
         }
         let relayed_order = fields.text(CHANNEL_ORDER);
-        // Default positions beside an order that has others, or none, were only lent by a
-        // depayloader. The samples are still in wire order.
+        // A depayloader may give unpositioned channels GStreamer's default positions, so that
+        // converters take them. The order on the caps then disagrees with the mask, and the samples
+        // are still in that order.
         let is_lent = |order: Order| match order {
             Order::Speakers(speakers) if caps::mask_of(speakers) == mask => false,
             _ => {
@@ -52,12 +53,14 @@ impl Channels {
         })
     }
 
-    /// The order to send: the one that the receiver or the property names, or else the relayed one,
-    /// or else one that fits the positions. If that last one moves channels, it comes with a warning.
+    /// The order to send. It is the first of these: the one that the downstream caps or the property
+    /// name, one of the `agreed` orders that suits the input, the one that a depayloader upstream
+    /// left, and one that fits the positions. If that last one moves channels, it comes with a warning.
     pub fn arrange(
         &self,
         settings: &Settings,
         receiver: &Parameters,
+        agreed: &[&str],
     ) -> Result<(Arrangement, Option<String>), Refusal> {
         let (ours, theirs) = (
             settings.channel_order.as_deref(),
@@ -76,11 +79,13 @@ impl Channels {
         }
         let is_direct = settings.media_clock == MediaClock::Direct;
         let relayed = (self.relayed_order.as_deref())
-            .filter(|name| !is_direct || channel_order::is_smpte(name))
-            // An element in between may have changed the channels and left the field.
-            .and_then(|name| self.arrange_as(name).ok());
-        if let Some(relayed) = relayed {
-            return Ok((relayed, None));
+            .filter(|name| !is_direct || channel_order::is_smpte(name));
+        // Unpositioned channels fit any order by their number, but relayed ones are known to have
+        // theirs. An element in between may have changed the channels and left the field, though.
+        let agreed = (agreed.iter().copied()).filter(|_| self.mask != 0 || relayed.is_none());
+        let mut candidates = agreed.chain(relayed);
+        if let Some(arrangement) = candidates.find_map(|name| self.arrange_as(name).ok()) {
+            return Ok((arrangement, None));
         }
         let choose = if is_direct {
             Arrangement::choose_smpte

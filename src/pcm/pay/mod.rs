@@ -10,45 +10,43 @@ mod channels;
 mod counters;
 mod drift;
 mod job;
+mod log;
 mod negotiation;
+mod offer_answer;
 mod reference_clock;
 mod settings;
 mod stream;
 
 use std::marker::PhantomData;
-use std::sync::{Mutex, Once};
+use std::sync::Mutex;
 
 use gst::glib;
 use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
-use once_cell::sync::Lazy;
 
 use super::caps;
 use super::kind::{Kind, description};
 use super::mediaclk::MediaClock;
 use crate::base::AUTHOR;
 use crate::base::buffers::read_input;
+use crate::base::once::Once;
 use crate::base::pads::pad_templates;
+use crate::base::parameters::Parameters;
 use crate::base::pay::element::Payloader;
 use crate::base::pay::format::{Context, Effect, Format, InputGap, Interrupted, Negotiate};
+use crate::base::pay::offer_answer::Description;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
+use crate::base::pay::session::{Describe, Request};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
 use crate::base::ticks::duration_of;
 use counters::Counters;
 use job::Job;
+use log::CAT;
 use negotiation::{Input, Plan, WARNING_KINDS};
 use settings::Settings;
 use stream::Stream;
-
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rtppcmpay",
-        gst::DebugColorFlags::empty(),
-        Some("RTP L24, L20, L16 and DAT12 payloaders"),
-    )
-});
 
 pub type PcmPay<K> = Payloader<Pcm<K>>;
 
@@ -57,8 +55,8 @@ pub struct State {
     input: Option<Input>,
     plan: Option<Plan>,
     stream: Stream,
-    /// Which of the plan's kinds of warning have been given.
-    has_warned: [bool; WARNING_KINDS],
+    /// One flag for each of the plan's kinds of warning.
+    warnings: [Once; WARNING_KINDS],
     /// Whether every buffer so far has filled whole packets. `None` before the first.
     in_whole_packets: Option<bool>,
     /// The bytes of input since the reference clock was last looked at.
@@ -70,7 +68,7 @@ pub struct Pcm<K> {
     settings: Mutex<Settings>,
     counters: Counters,
     /// Adds the probe that `buffer-list` needs, the first time that the property is on.
-    list_probe: Once,
+    list_probe: std::sync::Once,
     kind: PhantomData<K>,
 }
 
@@ -79,7 +77,7 @@ impl<K> Default for Pcm<K> {
         Self {
             settings: Mutex::default(),
             counters: Counters::default(),
-            list_probe: Once::new(),
+            list_probe: std::sync::Once::new(),
             kind: PhantomData,
         }
     }
@@ -156,6 +154,13 @@ impl State {
     }
 }
 
+impl<K: Kind> Describe for Pcm<K> {
+    fn describe(&self, request: &Request) -> Result<Description, Refusal> {
+        let settings = lock(&self.settings).clone();
+        negotiation::describe(K::ENCODING, &settings, request)
+    }
+}
+
 impl<K: Kind> Format for Pcm<K> {
     type State = State;
     type Counters = Counters;
@@ -217,9 +222,19 @@ impl<K: Kind> Format for Pcm<K> {
         lock(&self.settings).media_clock == MediaClock::Direct
     }
 
-    fn offer(&self, pay: &RTPBasePayload) -> Option<gst::Caps> {
+    fn input_caps(
+        &self,
+        pay: &RTPBasePayload,
+        remote: Option<&Parameters>,
+        _filter: Option<&gst::Caps>,
+    ) -> Option<gst::Caps> {
         let order = lock(&self.settings).channel_order.clone();
-        Some(negotiation::offer(pay, K::ENCODING, order.as_deref()))
+        Some(negotiation::input_caps(
+            pay,
+            K::ENCODING,
+            order.as_deref(),
+            remote,
+        ))
     }
 
     fn set_caps(
@@ -237,16 +252,28 @@ impl<K: Kind> Format for Pcm<K> {
         Ok(Negotiate::Now)
     }
 
-    fn agree(&self, state: &mut State, context: &Context) -> Result<Agreement, Refusal> {
-        let (pay, limits) = (context.pay, context.sender.limits());
+    fn agree(
+        &self,
+        state: &mut State,
+        context: &Context,
+        mut request: Request,
+    ) -> Result<Agreement, Refusal> {
+        let pay = context.pay;
         let input = (state.input.as_ref()).ok_or_else(|| Refusal(Self::UNTYPED_INPUT.into()))?;
         let settings = lock(&self.settings).clone();
-        let (plan, agreement) = input.agree(pay, settings, limits)?;
+        // After a new offer, audio of the old rate or channel count may still be on its way. It
+        // goes out as before, which the peer is ready for (RFC 3264, section 8.3.2).
+        if let Some(plan) = &state.plan
+            && input.check_remote(request.remote.as_ref()).is_err()
+        {
+            request.remote = plan.remote.clone();
+        }
+        let (plan, agreement) = input.agree(&settings, request)?;
         let frames = plan.packet_frames;
         gst::debug!(CAT, obj = pay, "{frames} frames a packet of {input:?}");
-        for (warning, has_warned) in plan.warnings.iter().zip(&mut state.has_warned) {
+        for (warning, once) in plan.warnings.iter().zip(&state.warnings) {
             if let Some(text) = warning
-                && !std::mem::replace(has_warned, true)
+                && once.is_first()
             {
                 context.outbox.warn(text.clone());
             }
@@ -301,6 +328,10 @@ impl<K: Kind> Format for Pcm<K> {
     fn gap(&self, state: &mut State, context: &Context, gap: InputGap) {
         self.drain(state, context);
         state.stream.gap_until(gap.end);
+    }
+
+    fn resume(&self, state: &mut State, _context: &Context) {
+        state.stream.mark_break();
     }
 
     fn flush(&self, state: &mut State) {

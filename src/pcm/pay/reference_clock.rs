@@ -1,4 +1,4 @@
-//! What a sender says about its clock (RFC 7273).
+//! The clock attributes of a sender's SDP (RFC 7273), and warnings for when they would be untrue.
 
 use gst::prelude::*;
 use gst_rtp::RTPBasePayload;
@@ -7,7 +7,7 @@ use super::settings::Settings;
 use crate::base::parameters::Parameters;
 use crate::base::pipeline;
 use crate::base::refusal::Refusal;
-use crate::pcm::mediaclk::{self, MediaClock};
+use crate::pcm::mediaclk::{Attribute, MediaClock, MediaClocks};
 
 /// The value of `a=ts-refclk`, if there is one to announce.
 pub fn describe(pay: &RTPBasePayload, settings: &Settings) -> Option<String> {
@@ -30,13 +30,43 @@ fn describe_ptp(clock: &gst::Clock) -> Option<String> {
     (grandmaster != 0).then(|| format!("ptp=IEEE1588-2008:{}:{domain}", octets.join("-")))
 }
 
+/// The value of `ssrc` or `timestamp-offset`, unless it is left to be random.
+fn if_set(pay: &RTPBasePayload, property: &str) -> Option<u32> {
+    Some(pay.property(property)).filter(|value| *value != u32::MAX)
+}
+
+/// The `mediaclk` attribute that the downstream caps have for our source.
+fn media_clock(pay: &RTPBasePayload, receiver: &Parameters) -> Option<Attribute> {
+    let ssrc = (receiver.whole("ssrc").unwrap_or_default()).or_else(|| if_set(pay, "ssrc"));
+    MediaClocks::of(receiver).get(ssrc).cloned()
+}
+
+/// A warning, if the downstream caps promise a media clock that the stream will not have.
+pub fn false_media_clock(
+    pay: &RTPBasePayload,
+    settings: &Settings,
+    receiver: &Parameters,
+) -> Option<String> {
+    let promised = media_clock(pay, receiver).filter(|attribute| attribute.is_direct)?;
+    if settings.media_clock == MediaClock::Direct {
+        return promised.warning_of_rate();
+    }
+    // With a fixed offset and a base time of 0, an application can keep the promise by itself.
+    let is_random =
+        if_set(pay, "timestamp-offset").is_none() && receiver.text("timestamp-offset").is_none();
+    is_random.then(|| {
+        "The caps promise mediaclk:direct, but RTP time starts at a random value, so receivers \
+         will discard the stream. Set media-clock=direct."
+            .into()
+    })
+}
+
 /// The RTP time at the clock's epoch: `timestamp-offset`, or what the receiver expects, or 0.
 pub fn direct_offset(pay: &RTPBasePayload, receiver: &Parameters) -> Result<u32, Refusal> {
-    const RANDOM: u32 = u32::MAX;
-    let ours = Some(pay.property("timestamp-offset")).filter(|offset| *offset != RANDOM);
+    let promised = media_clock(pay, receiver).map_or(Ok(None), |clock| clock.direct_offset())?;
     match (
-        ours,
-        mediaclk::direct_offset(receiver)?.or(receiver.whole("timestamp-offset")?),
+        if_set(pay, "timestamp-offset"),
+        promised.or(receiver.whole("timestamp-offset")?),
     ) {
         (Some(ours), Some(theirs)) if ours != theirs => Err(Refusal(format!(
             "Downstream wants the media clock offset {theirs}, but timestamp-offset is {ours}. \

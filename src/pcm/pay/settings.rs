@@ -24,6 +24,7 @@ pub enum Emphasis {
 pub struct Settings {
     pub media_clock: MediaClock,
     pub ts_refclk: Option<String>,
+    pub link_offset: ClockTime,
     pub channel_order: Option<String>,
     pub emphasis: Emphasis,
     pub buffer_list: bool,
@@ -37,6 +38,7 @@ impl Default for Settings {
         Self {
             media_clock: MediaClock::Sender,
             ts_refclk: None,
+            link_offset: ClockTime::ZERO,
             channel_order: None,
             emphasis: Emphasis::Auto,
             buffer_list: false,
@@ -63,14 +65,14 @@ impl Settings {
             glib::ParamSpecString::builder("channel-order")
                 .nick("Channel order")
                 .blurb(
-                    "The order to send and announce, such as DV.LRCWo or SMPTE2110.(51,ST). \
-                     If unset: the receiver's, or the first that fits the input's layout",
+                    "The channel order to send and to state in the caps, such as DV.LRCWo or SMPTE2110.(51,ST). \
+                     If unset: the order that the receiver names, or else one that fits the input's channel positions",
                 )
                 .mutable_playing()
                 .build(),
             glib::ParamSpecEnum::builder::<Emphasis>("emphasis")
                 .nick("Emphasis")
-                .blurb("The pre-emphasis to announce. The samples are not filtered")
+                .blurb("The pre-emphasis to state in the caps. The samples are not filtered")
                 .mutable_playing()
                 .build(),
             glib::ParamSpecEnum::builder::<MediaClock>("media-clock")
@@ -86,22 +88,32 @@ impl Settings {
                 )
                 .mutable_playing()
                 .build(),
+            time(
+                "link-offset",
+                "Link offset",
+                "With media-clock=direct, a delay in nanoseconds that is added to the RTP timestamps \
+                 only, so that audio which is sent on late is still on time for receivers",
+                defaults.link_offset,
+            ),
             switch(
                 "buffer-list",
                 "Buffer list",
-                "Push the packets of each input buffer as one list: cheaper, but in bursts",
+                "Push the packets of each input buffer as one buffer list. This takes less CPU time, \
+                 but the packets leave in bursts",
                 false,
             ),
             time(
                 "alignment-threshold",
                 "Alignment threshold",
-                "How far input timestamps may stray from the sample count, in nanoseconds",
+                "How far input timestamps may differ from the sample count before that counts as a \
+                 discontinuity, in nanoseconds",
                 defaults.alignment_threshold,
             ),
             time(
                 "discont-wait",
                 "Discont wait",
-                "How long timestamps must stray before RTP time follows them, in nanoseconds",
+                "How long timestamps must stay beyond alignment-threshold before RTP time follows \
+                 them, in nanoseconds",
                 defaults.discont_wait,
             ),
         ];
@@ -109,8 +121,8 @@ impl Settings {
             specs.push(switch(
                 "dv-error-codes",
                 "DV error codes",
-                "The input comes from DV, where negative full scale marks an invalid \
-                 sample: conceal those from their neighbours",
+                "The input comes from DV, where the most negative value marks an invalid sample. \
+                 Replace such samples by interpolating between their neighbours",
                 false,
             ));
         }
@@ -122,6 +134,7 @@ impl Settings {
         match name {
             "media-clock" => self.media_clock = checked(value),
             "ts-refclk" => self.ts_refclk = text(),
+            "link-offset" => self.link_offset = checked(value),
             "channel-order" => self.channel_order = text(),
             "emphasis" => self.emphasis = checked(value),
             "buffer-list" => self.buffer_list = checked(value),
@@ -136,6 +149,7 @@ impl Settings {
         match name {
             "media-clock" => self.media_clock.to_value(),
             "ts-refclk" => self.ts_refclk.to_value(),
+            "link-offset" => self.link_offset.to_value(),
             "channel-order" => self.channel_order.to_value(),
             "emphasis" => self.emphasis.to_value(),
             "buffer-list" => self.buffer_list.to_value(),

@@ -4,12 +4,12 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use gst::ClockTime;
-use gst_rtp::RTPBasePayload;
-use gst_rtp::prelude::*;
+use gst::prelude::*;
 
 use super::breaks::{Break, Breaks};
 use super::drift::Slip;
 use super::job::Job;
+use super::log::CAT;
 use crate::base::buffers::{copy_metas, has_metas};
 use crate::base::pay::departure::Slot;
 use crate::pcm::wire::error_codes::Concealer;
@@ -63,6 +63,11 @@ impl Stream {
         self.breaks.gap_until(end);
     }
 
+    /// RFC 3551, section 4.1: the marker is for the first packet after a break.
+    pub fn mark_break(&mut self) {
+        (self.marker, self.continuous) = (true, false);
+    }
+
     pub fn holds_audio(&self) -> bool {
         !self.held.is_empty()
     }
@@ -86,8 +91,7 @@ impl Stream {
                 self.send_held(job, None, true);
             }
             self.breaks.resume_at(job, pts);
-            // RFC 3551, section 4.1: the marker is for the first packet after a break.
-            (self.marker, self.continuous) = (true, false);
+            self.mark_break();
         }
 
         let mut raw = self.breaks.within_segment(raw);
@@ -109,6 +113,12 @@ impl Stream {
     /// Cuts `raw` with its last frame left out or doubled.
     fn cut_and_slip(&mut self, job: &Job, raw: &[u8], source: Option<InputBuffer>, slip: Slip) {
         let (start, last_frame) = raw.split_at(raw.len() - job.input.frame_size());
+        gst::debug!(
+            CAT,
+            obj = job.pay,
+            "{slip:?} at {}, to follow the clock",
+            self.breaks.time()
+        );
         match slip {
             Slip::DropFrame => {
                 job.counters.dropped_frames.add(1);
@@ -150,6 +160,14 @@ impl Stream {
     /// Sends what is held as a last packet. Part of a frame cannot be sent.
     pub fn drain(&mut self, job: &Job) {
         self.send_held(job, None, true);
+        if !self.held.is_empty() {
+            let (size, time) = (self.held.len(), self.breaks.time());
+            gst::debug!(
+                CAT,
+                obj = job.pay,
+                "Dropped {size} bytes at {time}: not a whole frame"
+            );
+        }
         job.counters
             .dropped_bytes
             .add_and_warn(self.held.len(), job.outbox, || {
@@ -163,8 +181,8 @@ impl Stream {
 
     fn push_list(&mut self, job: &Job) {
         if !self.listed.is_empty() {
-            let list = self.listed.drain(..).collect();
-            (job.outbox).then(|pay: &RTPBasePayload| pay.push_list(list).map(drop));
+            let (list, control) = (self.listed.drain(..).collect(), job.control.clone());
+            (job.outbox).then(move |pay| control.hold.push_list(pay, list));
         }
     }
 
@@ -227,10 +245,16 @@ impl Stream {
         let missing = job.packet_size() - raw.len();
         if missing > 0 {
             raw.to_mut().resize(job.packet_size(), 0);
-            (job.counters.padded_frames).add(missing / job.input.frame_size());
+            let frames = missing / job.input.frame_size();
+            gst::debug!(
+                CAT,
+                obj = job.pay,
+                "Filled a packet with {frames} frames of silence"
+            );
+            job.counters.padded_frames.add(frames);
         }
         let (packet, control) = (self.packet(job, &raw, source), job.control.clone());
-        (job.outbox).then(move |pay| control.departure.send(pay, packet, &slot));
+        (job.outbox).then(move |pay| control.departure.send(pay, &control.hold, packet, &slot));
     }
 
     fn packet(&mut self, job: &Job, raw: &[u8], source: Option<InputBuffer>) -> gst::Buffer {
