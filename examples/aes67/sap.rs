@@ -55,8 +55,10 @@ impl Announcer {
         self.source
     }
 
-    /// Announces the first description, or a changed one (section 5).
+    /// Announces the first description, or a changed one (section 5). A receiver that knows sessions
+    /// only by their hash would list both, so the old one is withdrawn first.
     pub fn announce(&mut self, sdp: String) {
+        self.withdraw();
         self.hash = self.hash.checked_add(1).unwrap_or(1);
         self.sdp = Some(sdp);
         self.due = Instant::now();
@@ -69,6 +71,17 @@ impl Announcer {
             // Up to a third more or less, so that announcers do not fall into step (section 3.1).
             let factor = glib::random_double_range(2.0 / 3.0, 4.0 / 3.0);
             self.due = Instant::now() + INTERVAL.mul_f64(factor);
+        }
+    }
+
+    fn withdraw(&self) {
+        let Some(sdp) = &self.sdp else { return };
+        // A deletion holds only the origin line (section 6), but PipeWire needs the whole description.
+        let origin = sdp
+            .split_inclusive('\n')
+            .find(|line| line.starts_with("o="));
+        for payload in origin.into_iter().chain([sdp.as_str()]) {
+            self.send(DELETION, payload);
         }
     }
 
@@ -97,13 +110,6 @@ impl Announcer {
 
 impl Drop for Announcer {
     fn drop(&mut self) {
-        let Some(sdp) = &self.sdp else { return };
-        // A deletion holds only the origin line (section 6), but PipeWire needs the whole description.
-        let origin = sdp
-            .split_inclusive('\n')
-            .find(|line| line.starts_with("o="));
-        for payload in origin.into_iter().chain([sdp.as_str()]) {
-            self.send(DELETION, payload);
-        }
+        self.withdraw();
     }
 }

@@ -1,10 +1,13 @@
 //! The examples do what they say. A plain `cargo test` builds them.
 
+use std::io::{BufRead, BufReader};
 use std::net::UdpSocket;
 use std::process::{Command, Stdio};
 use std::time::{Duration, SystemTime};
 
-use crate::support::pipeline::sdp_file;
+use gst::prelude::*;
+
+use crate::support::pipeline::{Pipeline, sdp_file};
 use crate::support::rtp::{Rtp, ticks};
 use crate::support::*;
 
@@ -49,12 +52,19 @@ fn a_sender_and_a_receiver_agree_through_an_sdp() {
             "audio PORT RTP/AVP 98\na=rtpmap:98 G7291/16000\na=fmtp:98 maxbitrate=12000; mbs=8000",
             "audio/G7291",
         ),
+        (
+            "audio PORT RTP/AVP 0 10",
+            "rate=(int)44100, channels=(int)2",
+        ),
         ("video PORT RTP/AVP 31\na=fmtp:31 QCIF=2", "width=(int)176"),
     ];
     for (media, expected) in cases {
         let scratch = Scratch::new();
         let (sdp, _) = sdp_file(&scratch, media);
-        let mut sender = example(&format!("sdp send {sdp} 20")).spawn().unwrap();
+        let mut sender = example(&format!("sdp send {sdp} 20"))
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap();
         let receiver = example(&format!("sdp receive {sdp} 2"))
             .stdout(Stdio::piped())
             .spawn()
@@ -70,14 +80,140 @@ fn a_sender_and_a_receiver_agree_through_an_sdp() {
 }
 
 #[test]
-fn the_call_follows_the_mbs_down_and_up() {
-    let text = printed(&mut example("call"));
-    let sizes: Vec<&str> = text
-        .lines()
-        .map(|line| line.split("frames of ").nth(1).unwrap())
-        .map(|rest| &rest[..2])
-        .collect();
-    assert_eq!(sizes, ["80", "30", "80"]);
+fn the_sdp_example_says_what_is_wrong_with_a_file() {
+    let scratch = Scratch::new();
+    let session = "v=0\nc=IN IP4 127.0.0.1\nm=audio 9 RTP/AVP 98\na=rtpmap:98";
+    for (text, words) in [
+        (String::new(), "the file is empty"),
+        (
+            format!("{session} opus/48000/2\n"),
+            "no format of this plugin",
+        ),
+        (format!("{session} G7291/8000\n"), "clock-rate=8000"),
+    ] {
+        let file = scratch.write("stream.sdp", text);
+        let output = example(&format!("sdp send {file} 5")).output().unwrap();
+        let errors = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            output.status.code() == Some(1) && errors.contains(words),
+            "{errors}"
+        );
+    }
+}
+
+#[test]
+fn the_call_follows_each_offer_and_answer() {
+    let (text, warnings) = run(&mut example("call"));
+    let text = String::from_utf8(text).unwrap();
+    assert_eq!(
+        warnings.lines().find(|line| line.contains("rejected")),
+        None
+    );
+    let lines = |prefix: &'static str| {
+        Vec::from_iter(text.lines().filter_map(|line| line.strip_prefix(prefix)))
+    };
+    assert_eq!(
+        lines("> "),
+        [
+            "Alice gets G.729.1 at 32000 bit/s and 352x288. Bob gets G.729.1 at 32000 bit/s and 352x288.",
+            "Bob hears key 5.",
+            "Alice gets G.729.1 at 16000 bit/s and 352x288. Bob gets G.729.1 at 32000 bit/s and 352x288.",
+            "Alice gets G.729.1 at 12000 bit/s and 176x144. Bob gets G.729.1 at 12000 bit/s and 352x288.",
+            "Alice gets nothing. Bob still gets her media.",
+            "Alice gets G.729 and 176x144. Bob gets G.729 and 352x288.",
+            "Alice gets G.729.1 at 12000 bit/s and 176x144. Bob gets G.729.1 at 12000 bit/s and 352x288.",
+            "Both have received RTCP for audio and video.",
+        ]
+    );
+    let formats = lines("m=audio ")
+        .into_iter()
+        .map(|line| line.split_once("RTP/AVP ").unwrap().1);
+    let (all, answer) = ("98 18 101", "98 101");
+    assert_eq!(
+        Vec::from_iter(formats),
+        [
+            all, answer, all, answer, all, answer, "18", "18", all, answer
+        ]
+    );
+    let (plain, low, asking) = (
+        "maxbitrate=32000",
+        "maxbitrate=12000",
+        "maxbitrate=12000;mbs=12000",
+    );
+    assert_eq!(
+        lines("a=fmtp:98 "),
+        [plain, plain, asking, low, low, low, asking, low]
+    );
+    assert_eq!(
+        [lines("a=sendonly").len(), lines("a=recvonly").len()],
+        [2, 2]
+    );
+}
+
+#[test]
+fn the_rtsp_server_states_each_clock_once_and_delivers_every_sample() {
+    let scratch = Scratch::new();
+    let samples = Vec::from_iter((0..4 * 48_000).map(|index| index << 8));
+    let file = scratch.write("audio", pcm::raw("S24BE", &samples));
+    let mut server = example(&format!(
+        "rtsp 127.0.0.1 0 50 filesrc location={file} ! rawaudioparse pcm-format=s24be sample-rate=48000 \
+         ! rsrtpL24pay media-clock=direct timestamp-offset=7 ts-refclk=localmac=02-00-5E-00-53-01"
+    ))
+    .stdout(Stdio::piped())
+    .spawn()
+    .unwrap();
+    let url = BufReader::new(server.stdout.take().unwrap()).lines().next();
+    let client = Pipeline::new(&format!(
+        "rtspsrc name=source location={} protocols=tcp latency=20 ! rsrtpL24depay \
+         ! audio/x-raw,format=S24BE ! fakesink name=out",
+        url.unwrap().unwrap()
+    ));
+    let (sender, descriptions) = std::sync::mpsc::channel();
+    client
+        .get("source")
+        .connect("on-sdp", false, move |arguments| {
+            let sdp: &gst_sdp::SDPMessage = arguments[1].get().unwrap();
+            sender.send(sdp.as_text().unwrap()).unwrap();
+            None
+        });
+    let (tap, expected) = (client.tap("out"), pcm::raw("S24BE", &samples[..48_000]));
+    client.run_until(|| tap.size() >= expected.len());
+    drop(client);
+    run(command("sh -c").arg(format!("kill {}", server.id())));
+    server.wait().unwrap();
+
+    assert!(tap.bytes().starts_with(&expected));
+    let sdp = descriptions.recv().unwrap();
+    assert_eq!(
+        Vec::from_iter(sdp.lines().filter(|line| line.contains("clk:"))),
+        [
+            "a=ts-refclk:localmac=02-00-5E-00-53-01",
+            "a=mediaclk:direct=7"
+        ]
+    );
+}
+
+#[path = "../../examples/aes67/sap.rs"]
+#[allow(dead_code, reason = "the example uses the rest")]
+mod sap;
+
+#[test]
+fn a_description_that_is_replaced_is_withdrawn_first() {
+    let listener = UdpSocket::bind("127.0.0.1:0").unwrap();
+    (listener.set_read_timeout(Some(Duration::from_secs(30)))).unwrap();
+    let mut announcer = sap::Announcer::new(listener.local_addr().unwrap()).unwrap();
+    for version in [1, 2] {
+        announcer.announce(format!("v=0\r\no=- 9 {version} IN IP4 127.0.0.1\r\n"));
+    }
+    // RFC 2974, section 6: the T bit, the hash, and the origin's version.
+    let [first, deleted, deleted_whole, second] = [(); 4].map(|()| {
+        let mut bytes = [0; 1500];
+        let size = listener.recv(&mut bytes).unwrap();
+        let is_first = String::from_utf8_lossy(&bytes[8..size]).contains("o=- 9 1 ");
+        (bytes[0] & 4 != 0, [bytes[2], bytes[3]], is_first)
+    });
+    assert_eq!([deleted, deleted_whole], [(true, first.1, true); 2]);
+    assert!(!first.0 && !second.0 && !second.2 && second.1 != first.1);
 }
 
 #[test]
