@@ -297,8 +297,14 @@ fn the_tests_that_the_conformance_table_names_exist() {
         .collect();
     assert!(named.len() > 40);
     for (file, function) in named {
+        let folder = if file.starts_with("src/") {
+            "."
+        } else {
+            "tests"
+        };
+        let code = read(format!("{folder}/{file}.rs")).replace("    ", "");
         assert!(
-            read(format!("tests/{file}.rs")).contains(&format!("#[test]\nfn {function}(")),
+            code.contains(&format!("#[test]\nfn {function}(")),
             "{file}::{function}"
         );
     }
