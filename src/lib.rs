@@ -20,6 +20,7 @@ mod h261;
 mod pcap;
 mod pcm;
 mod register;
+mod rtp;
 #[cfg(test)]
 #[path = "../tests/support/wire.rs"]
 mod support;

@@ -96,6 +96,29 @@ pub fn copy_metas(from: &gst::BufferRef, to: &mut gst::BufferRef, media: &str) {
     });
 }
 
+/// Moves the reference timestamps that `buffer` took from a packet, for media that starts `offset`
+/// into that packet.
+pub fn advance_reference_timestamps(buffer: &mut gst::BufferRef, offset: gst::ClockTime) {
+    if offset.is_zero() || !has_metas(buffer) {
+        return;
+    }
+    let mut moved = Vec::new();
+    buffer.foreach_meta_mut(|mut meta| {
+        let Some(meta) = meta.downcast_ref::<gst::ReferenceTimestampMeta>() else {
+            return ControlFlow::Continue(gst::buffer::BufferMetaForeachAction::Keep);
+        };
+        moved.push((
+            meta.reference_owned(),
+            meta.timestamp().saturating_add(offset),
+            meta.duration(),
+        ));
+        ControlFlow::Continue(gst::buffer::BufferMetaForeachAction::Remove)
+    });
+    for (reference, timestamp, duration) in moved {
+        gst::ReferenceTimestampMeta::add(buffer, &reference, timestamp, duration);
+    }
+}
+
 pub fn has_metas(buffer: &gst::BufferRef) -> bool {
     buffer.iter_meta::<gst::Meta>().next().is_some()
 }

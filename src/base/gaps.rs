@@ -17,15 +17,6 @@ pub fn gap_event(start: ClockTime, duration: ClockTime, is_loss: bool) -> gst::E
 
 const OVERDUE: &str = "overdue";
 
-/// A gap for silence whose time has passed, and which the buffers since have left free. Only an
-/// element that keeps a recording's length need do anything about it.
-pub fn overdue_gap_event(start: ClockTime, duration: ClockTime) -> gst::Event {
-    gst::event::Gap::builder(start)
-        .duration(duration)
-        .other_field(OVERDUE, true)
-        .build()
-}
-
 pub fn is_overdue(gap: &gst::event::Gap) -> bool {
     gap.structure()
         .is_some_and(|fields| fields.has_field(OVERDUE))

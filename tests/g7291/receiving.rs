@@ -114,6 +114,30 @@ fn a_reserved_frame_type_voids_the_payload_and_its_mbs() {
 }
 
 #[test]
+fn an_mbs_outlasts_a_change_of_payload_type_but_not_of_the_peer() {
+    let rig = Rig::new("rtpg7291depay payloader=back ! rtpg7291pay name=back", RTP);
+    let size_after = |first: u16, header: u8, payload_type: u8, ssrc: u32| {
+        for seq in first..first + 20 {
+            rig.receive([&Rtp {
+                payload_type,
+                ssrc,
+                ..packet(seq, seq.into(), header, 80)
+            }]);
+        }
+        rig.packets().pop().unwrap().payload.len()
+    };
+    // An MBS of 12 kbit/s, and then NO_MBS twice (RFC 4749, section 5.2).
+    assert_eq!(
+        [
+            size_after(0, 0x1b, 96, 1),
+            size_after(20, 0xfb, 97, 1),
+            size_after(40, 0xfb, 97, 2)
+        ],
+        [31, 31, 81]
+    );
+}
+
+#[test]
 fn multicast_ignores_the_mbs() {
     assert_eq!(peer_mbs("multicast=true", &[0x30]), (vec![0], vec![]));
 }

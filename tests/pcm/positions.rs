@@ -305,10 +305,53 @@ fn a_branch_that_is_added_in_mid_recording_does_not_change_the_positions() {
 }
 
 #[test]
+fn a_downmix_that_is_added_while_playing_works_and_no_recording_is_remixed() {
+    for recorder in [
+        "identity",
+        "audioconvert dithering=none ! audio/x-raw,format=S24LE ! wavenc",
+    ] {
+        let chain = format!("rtpL24depay ! tee name=tee ! {recorder}");
+        let (input, packets) = (rtp_caps("L24", 48000, 8), packets("L24", 8));
+        let (rig, alone) = (Rig::new(&chain, &input), Rig::new(&chain, &input));
+        rig.receive(&packets[..10]);
+        let branch = "audioconvert ! audio/x-raw,channels=2 ! fakesink name=stereo async=false";
+        let branch = gst::parse::bin_from_description(branch, true).unwrap();
+        let stereo = Tap::on(
+            &branch
+                .by_name("stereo")
+                .unwrap()
+                .static_pad("sink")
+                .unwrap(),
+        );
+        rig.pipeline.add(&branch).unwrap();
+        branch.sync_state_with_parent().unwrap();
+        rig.pipeline.by_name("tee").unwrap().link(&branch).unwrap();
+
+        // A WAV file has begun with no positions, and cannot take any.
+        let taken = packets[10..20]
+            .iter()
+            .take_while(|packet| rig.src.push(packet.buffer()).is_ok())
+            .count();
+        assert!(
+            rig.bytes() == alone.receive(&packets[..10 + taken]).bytes(),
+            "{recorder}"
+        );
+        let expected = if recorder == "identity" {
+            (10, 0)
+        } else {
+            (0, 1)
+        };
+        assert_eq!((stereo.count(), rig.errors().len()), expected, "{recorder}");
+    }
+}
+
+#[test]
 fn a_consumer_that_refuses_the_positions_gets_an_error_that_names_the_property() {
     let (input, packets) = (rtp_caps("L24", 48000, 8), packets("L24", 8));
     let positioned = "audio/x-raw,channel-mask=(bitmask)0xc3f";
     let rig = Rig::new("rtpL24depay", &input);
+    rig.element
+        .set_property_from_str("channel-positions", "stream");
     rig.receive(&packets[..1]).set_downstream(positioned);
     assert_eq!(
         rig.src.push(packets[1].buffer()),

@@ -367,3 +367,65 @@ fn an_extension_that_the_application_supplies_is_asked_for_once_and_takes_its_ow
     assert!((294..=300).contains(&packet.payload.len()) && packet.bytes().len() <= 332);
     assert_eq!(seen.try_iter().count(), 1);
 }
+
+#[test]
+fn the_first_packet_after_a_stall_keeps_its_source_meta() {
+    let mut call = call::Call::new(call::Audio("L24"));
+    call.talk(100).stall(ms(1000), ms(400), 1000);
+    call.packets
+        .iter_mut()
+        .for_each(|packet| packet.csrcs = vec![packet.seq.into()]);
+    let rig = Rig::new(
+        "rtpL24depay fill-gaps=true source-info=true",
+        &call.audio.caps(),
+    );
+    let buffers = rig.receive(&call.packets).buffers();
+    let sources = buffers.iter().map(|buffer| {
+        buffer
+            .meta::<gst_rtp::RTPSourceMeta>()
+            .unwrap()
+            .csrc()
+            .to_vec()
+    });
+    assert!(sources.eq(call.packets.iter().map(|packet| packet.csrcs.clone())));
+}
+
+#[test]
+fn each_frame_of_a_packet_has_its_own_reference_timestamp() {
+    let packet = Rtp::new(0, 0, 16000, &[&[0xf0][..], &[1; 60]].concat());
+    let rig = Rig::new("rtpg7291depay", speech::RTP);
+    let frames = rig
+        .push(with_reference_time(&packet.buffer(), "timestamp/x-ntp"))
+        .buffers();
+    let times = frames.iter().map(|frame| {
+        frame
+            .meta::<gst::ReferenceTimestampMeta>()
+            .unwrap()
+            .timestamp()
+    });
+    assert_eq!(Vec::from_iter(times), [5000, 5020, 5040].map(ms));
+}
+
+#[test]
+fn a_play_speed_that_is_no_rate_is_ignored() {
+    for (format, field) in formats::all().iter().zip(
+        [
+            "play-speed=(double)nan",
+            "play-speed=(double)0",
+            "play-scale=(double)inf",
+        ]
+        .iter()
+        .cycle(),
+    ) {
+        let rig = Rig::new(
+            &format!("{}depay", format.stem),
+            &format!("{},{field}", format.rtp_caps),
+        );
+        assert!(!rig.receive(&format.packets("")).buffers().is_empty());
+        let segment = rig.sink.sticky_event::<gst::event::Segment>(0).unwrap();
+        assert_eq!(
+            (segment.segment().rate(), segment.segment().applied_rate()),
+            (1.0, 1.0)
+        );
+    }
+}

@@ -135,3 +135,21 @@ fn part_of_a_frame_that_nothing_explains_is_still_warned_of() {
         );
     }
 }
+
+#[test]
+fn rtp_time_that_counts_all_channels_or_runs_at_90_khz_chops_nothing() {
+    for (ticks, causes) in [
+        (96, ["all channels", "L24 with 1 channel"]),
+        (90, ["90 kHz", "another encoding or rate"]),
+    ] {
+        let mut packets = sent("L24", 48000, 2, 48);
+        for packet in &mut packets {
+            packet.timestamp = u32::from(packet.seq) * ticks;
+        }
+        let rig = Rig::new("rtpL24depay fill-gaps=true", &rtp_caps("L24", 48000, 2));
+        assert!(rig.receive(&packets).eos().bytes() == rtp::payloads(&packets));
+        causes
+            .iter()
+            .for_each(|cause| rig.assert_one_warning(cause));
+    }
+}

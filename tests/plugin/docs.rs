@@ -1,5 +1,6 @@
 //! The documentation tells the truth.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
@@ -193,11 +194,91 @@ fn describe_property(element: &gst::Element, property: &glib::ParamSpec) -> Stri
     )
 }
 
+/// A pipeline that shows the element `name` at work.
+fn example(name: &str) -> String {
+    const PLAY: &str = "audioconvert ! autoaudiosink";
+    const SEND: &str = "udpsink host=127.0.0.1 port=5004";
+    let receive = |fields: &str| {
+        format!(
+            "udpsrc address=127.0.0.1 port=5004 \\\n    caps=\"application/x-rtp,{fields}\" \\\n    ! rtpjitterbuffer ! {name}"
+        )
+    };
+    let encoding = name
+        .trim_start_matches("rs")
+        .trim_start_matches("rtp")
+        .trim_end_matches("pay")
+        .trim_end_matches("de");
+    match name {
+        "g192enc" => {
+            "filesrc location=speech.g192 ! g192parse ! g192enc ! filesink location=copy.g192"
+                .into()
+        }
+        "g192parse" | "rtpg7291pay" => {
+            format!("filesrc location=speech.g192 ! g192parse ! rtpg7291pay ! {SEND}")
+        }
+        "g7291coredec" => {
+            format!("filesrc location=speech.g192 ! g192parse ! g7291coredec ! {PLAY}")
+        }
+        "h261parse" => {
+            "filesrc location=video.h261 ! h261parse ! avdec_h261 ! videoconvert ! autovideosink"
+                .into()
+        }
+        "rtppcapparse" => "filesrc location=call.pcap ! rtppcapparse dst-port=5004 \\\n    \
+            ! application/x-rtp,media=audio,encoding-name=G7291,clock-rate=16000 \\\n    \
+            ! rtpg7291depay ! g192enc ! filesink location=call.g192"
+            .into(),
+        "rsrtph261pay" => format!("videotestsrc is-live=true ! avenc_h261 ! {name} ! {SEND}"),
+        "rsrtph261depay" => {
+            receive("media=video,payload=31,clock-rate=90000")
+                + " ! avdec_h261 ! videoconvert ! autovideosink"
+        }
+        "rtpg7291depay" => format!(
+            "{} ! g7291coredec ! {PLAY}",
+            receive("media=audio,encoding-name=G7291,clock-rate=16000")
+        ),
+        _ if name.ends_with("depay") => format!(
+            "{} ! {PLAY}",
+            receive(&format!(
+                "media=audio,encoding-name={encoding},clock-rate=48000,channels=2"
+            ))
+        ),
+        _ => format!(
+            "audiotestsrc is-live=true ! audio/x-raw,rate=48000,channels=2 \\\n    ! {name} ! {SEND}"
+        ),
+    }
+}
+
+/// The heading for a property that these elements share, if they are a whole family.
+fn family(owners: &[&String], names: &[String]) -> Option<&'static str> {
+    let is_pcm = |name: &str| name.contains(['L', 'D']);
+    let is_depayloader = |name: &str| name.ends_with("depay");
+    let is_payloader = |name: &str| name.ends_with("pay") && !is_depayloader(name);
+    let families = [
+        ("All depayloaders", &is_depayloader as &dyn Fn(&str) -> bool),
+        ("All payloaders", &is_payloader),
+        ("PCM depayloaders", &|name| {
+            is_pcm(name) && is_depayloader(name)
+        }),
+        ("PCM payloaders", &|name| is_pcm(name) && is_payloader(name)),
+    ];
+    let matches = |is_member: &dyn Fn(&str) -> bool| {
+        names
+            .iter()
+            .filter(|name| is_member(name))
+            .eq(owners.iter().copied())
+    };
+    families
+        .into_iter()
+        .find(|(_, is_member)| matches(is_member))
+        .map(|(heading, _)| heading)
+}
+
 fn reference() -> String {
+    const TABLE: &str = "| Property | Default | Meaning |\n|---|---|---|\n";
     let mut page = "# Elements\n\n\
         This page is made from the plugin. Payloaders and depayloaders also have the properties of\n\
-        `GstRTPBasePayload` and `GstRTPBaseDepayload`, which `gst-inspect-1.0` lists. All properties here\n\
-        may change while playing.\n"
+        `GstRTPBasePayload` and `GstRTPBaseDepayload`, which `gst-inspect-1.0` lists. The properties that several\n\
+        elements share stand at the end. The optional encoder `g7291coreenc` is described with [G.729.1](g7291.md).\n"
         .to_owned();
     let mut names: Vec<String> =
         gst::ElementFactory::factories_with_type(gst::ElementFactoryType::ANY, gst::Rank::NONE)
@@ -220,8 +301,18 @@ fn reference() -> String {
     names.retain(|name| !SHARED_NAMES.contains(&name.as_str()) && !is_second_name(name));
     names.sort_by_key(|name| name.trim_start_matches("rs").to_owned());
 
-    for name in names {
-        let element = gst::ElementFactory::make(&name).build().unwrap();
+    let rows_of = |name: &String| {
+        let element = gst::ElementFactory::make(name).build().unwrap();
+        let properties = element.list_properties();
+        let own = properties
+            .iter()
+            .filter(|property| property.owner_type() == element.type_());
+        Vec::from_iter(own.map(|property| describe_property(&element, property)))
+    };
+    let rows = Vec::from_iter(names.iter().map(rows_of));
+    let mut shared: BTreeMap<&str, String> = BTreeMap::new();
+    for (name, element_rows) in names.iter().zip(&rows) {
+        let element = gst::ElementFactory::make(name).build().unwrap();
         let also = match name.strip_prefix("rs") {
             Some(shared) if SHARED_NAMES.contains(&shared) => {
                 format!(" Also named [`{shared}`](from-stock.md#shared-names).")
@@ -231,8 +322,8 @@ fn reference() -> String {
         };
         write!(
             page,
-            "\n## {name}\n\n{}.{also}\n\n| Pad | Caps |\n|---|---|\n",
-            element.factory().unwrap().description()
+            "\n## {name}\n\n{}.{also}\n\n```sh\ngst-launch-1.0 {}\n```\n\n| Pad | Caps |\n|---|---|\n",
+            element.factory().unwrap().description(), example(name)
         )
         .unwrap();
         for pad in ["sink", "src"] {
@@ -243,19 +334,38 @@ fn reference() -> String {
             )
             .unwrap();
         }
-        let properties = element.list_properties();
-        let own: String = (properties
-            .iter()
-            .filter(|property| property.owner_type() == element.type_()))
-        .map(|property| describe_property(&element, property))
-        .collect();
-        if !own.is_empty() {
-            write!(
-                page,
-                "\n| Property | Default | Meaning |\n|---|---|---|\n{own}"
-            )
-            .unwrap();
+        let (mut own, mut headings) = (String::new(), BTreeSet::new());
+        for row in element_rows {
+            let owners = (names.iter().zip(&rows))
+                .filter(|(_, rows)| rows.contains(row))
+                .map(|(name, _)| name);
+            let Some(heading) = family(&Vec::from_iter(owners), &names) else {
+                own += row;
+                continue;
+            };
+            headings.insert(heading);
+            let table = shared.entry(heading).or_default();
+            if !table.contains(row) {
+                *table += row;
+            }
         }
+        if !own.is_empty() {
+            write!(page, "\n{TABLE}{own}").unwrap();
+        }
+        let link = |heading: &&str| {
+            format!(
+                "[{}](#{})",
+                heading.replace("All", "all"),
+                heading.to_lowercase().replace(' ', "-")
+            )
+        };
+        if !headings.is_empty() {
+            let links = Vec::from_iter(headings.iter().map(link)).join(" and of ");
+            writeln!(page, "\nIt has the properties of {links}.").unwrap();
+        }
+    }
+    for (heading, table) in shared {
+        write!(page, "\n## {heading}\n\n{TABLE}{table}").unwrap();
     }
     page
 }
@@ -273,12 +383,12 @@ fn the_element_reference_is_what_the_plugin_registers() {
 }
 
 #[test]
-fn each_formats_page_explains_its_counters() {
+fn every_counter_is_explained() {
     for (format, page) in formats::all()
         .iter()
         .zip(["h261", "g7291", "pcm", "pcm", "pcm", "pcm"])
     {
-        let text = read(format!("docs/{page}.md"));
+        let text = read(format!("docs/{page}.md")) + &read("docs/troubleshooting.md");
         for rig in [format.payloader(""), format.depayloader("")] {
             for name in rig.element.property::<gst::Structure>("counters").fields() {
                 assert!(text.contains(&format!("| `{name}` |")), "{page}: {name}");

@@ -248,3 +248,19 @@ fn the_limits_hold_at_the_end_of_time() {
     );
     assert_eq!(rig.receive(&[0, 1, 2].map(at_end)).bytes().len(), 9);
 }
+
+#[test]
+fn a_burst_of_audio_does_not_buy_silence_without_bound() {
+    let rig = Rig::new("rtpL24depay fill-gaps=true", &pcm::rtp_caps("L24", 8000, 1));
+    for index in 0..2010_u32 {
+        let leaps = index.saturating_sub(1999);
+        let packet = Rtp::new(index as u16, 8 * index + 590 * 8000 * leaps, 8000, &[1; 24]);
+        rig.receive([&Rtp {
+            pts: Some(ms(600 * u64::from(leaps))),
+            ..packet
+        }]);
+    }
+    // Only the time that passed is filled.
+    assert!(rig.counter("inserted-frames") <= 6 * 8000);
+    rig.assert_one_warning("too long");
+}

@@ -1,4 +1,4 @@
-//! Stalls and holds over a real socket, into a file and into a sink that plays.
+//! Delay spikes and sender pauses in live streams, over a real socket and under a test clock.
 
 use std::time::Instant;
 
@@ -7,6 +7,8 @@ use gst::prelude::*;
 use crate::support::call::{Audio, Call, SPEECH, Slot, media, runs};
 use crate::support::pipeline::{Pipeline, Tap, wait_until};
 use crate::support::rig::{Item, Rig};
+use crate::support::rtp::Rtp;
+use crate::support::test_clock::TestClock;
 use crate::support::*;
 
 const L24: Audio = Audio("L24");
@@ -92,7 +94,12 @@ fn short_holds_are_in_their_places_in_a_live_recording() {
         }
         let (slots, _) = record(
             call.talk(40),
-            &format!("{front} {} ! filesink", SPEECH.recorder()),
+            &format!(
+                "{front} {} ! filesink",
+                SPEECH
+                    .recorder()
+                    .replace("name=depay", "pause-wait=2000000000")
+            ),
         );
         let (found, expected) = (runs(&slots), runs(&call.expected));
         assert!(
@@ -135,89 +142,195 @@ fn relay(call: &Call, chain: &str) -> Vec<gst::Buffer> {
 }
 
 #[test]
-fn a_hold_is_in_its_place_in_a_muxer_and_a_relay() {
-    let scratch = Scratch::new();
-    let call = Call::new(L24).talk(50).hold(75).talk(50).clone();
-    let muxer = format!(
-        "audioconvert name=out ! matroskamux ! filesink location={}",
-        scratch.path("file")
-    );
-    side_by_side([&muxer[..], "rtpL24pay ! fakesink name=out"], |chain| {
-        let buffers = relay(&call, chain);
-        if chain == muxer {
-            let is_speech = |buffer: &gst::Buffer| bytes(buffer).iter().any(|byte| *byte != 0);
-            assert!(
-                buffers[..50]
-                    .iter()
-                    .chain(&buffers[buffers.len() - 50..])
-                    .all(is_speech)
-            );
-            assert!((170..180).contains(&buffers.len()));
-        } else {
-            let ticks = rtp::ticks(&Vec::from_iter(buffers.iter().map(rtp::Rtp::of)));
-            assert!(
-                ticks.len() == 100 && ticks.is_sorted() && ticks[50] > 120 * 320,
-                "{ticks:?}"
-            );
-        }
+fn a_loss_within_the_backlog_behind_a_jitter_buffer_adds_nothing() {
+    side_by_side([1, 45], |first_lost| {
+        let mut call = Call::new(SPEECH);
+        call.talk(50 + first_lost)
+            .lose(10)
+            .talk(160)
+            .stall(ms(1000), ms(2000), 3);
+        let (slots, _) = record(
+            &call,
+            &format!("rtpjitterbuffer ! {} ! filesink", SPEECH.recorder()),
+        );
+        assert_eq!(runs(&slots), runs(&call.expected), "{first_lost}");
     });
 }
 
 #[test]
-fn a_sink_that_takes_its_time_over_silence_causes_no_more_of_it() {
-    let call = Call::new(L24).talk(40).hold(30).talk(120).clone();
-    let buffers = relay(&call, "identity sleep-time=19000 ! fakesink name=out");
-    assert!((188..194).contains(&buffers.len()), "{}", buffers.len());
+fn a_mixer_gets_all_that_follows_a_pause() {
+    let call = Call::new(L24).talk(50).hold(15).talk(100).clone();
+    let convert = "audioconvert dithering=none ! audio/x-raw,format=S16LE";
+    let buffers = relay(
+        &call,
+        &format!("{convert} ! audiomixer latency=500000000 ! fakesink name=out"),
+    );
+    let heard = joined(&buffers)
+        .into_iter()
+        .step_by(2)
+        .filter(|sample| *sample != 0)
+        .count();
+    assert_eq!(heard, 150 * 320);
 }
 
-/// A depayloader for which every packet is already due, as in playback.
-fn playing(chain: &str, audio: Audio) -> Rig {
-    let rig = Rig::new(chain, &audio.caps());
-    let now = rig.element.clock().unwrap().time();
-    rig.element.set_base_time(now - ms(60_000));
-    rig
+/// The milliseconds of each run of media and of silence or gaps that has come out.
+fn layout(rig: &Rig) -> Vec<u64> {
+    let mut last_start = ms(0);
+    let parts = Vec::from_iter(rig.eos().items().iter().filter_map(|item| {
+        let (start, end) = item.span()?;
+        assert!(start >= std::mem::replace(&mut last_start, start));
+        let is_media =
+            matches!(item, Item::Buffer(buffer) if bytes(buffer).iter().any(|byte| *byte != 0));
+        Some((is_media, end - start))
+    }));
+    let length = |run: &[(bool, gst::ClockTime)]| {
+        run.iter()
+            .map(|part| part.1)
+            .sum::<gst::ClockTime>()
+            .mseconds()
+    };
+    parts.chunk_by(|a, b| a.0 == b.0).map(length).collect()
 }
 
 #[test]
-fn playback_goes_on_after_a_hold_and_the_length_is_put_right_afterwards() {
-    for (audio, decoder) in [
-        (SPEECH, ""),
-        (SPEECH, "! g192enc"),
-        (SPEECH, "! g7291coredec"),
-        (L24, ""),
-    ] {
-        let rig = playing(&format!("{} {decoder}", audio.depayloader()), audio);
-        let mut call = Call::new(audio);
-        call.talk(50).hold(100).talk(50).hold(20).talk(5);
-        let mut length = ms(0);
-        for packet in &call.packets {
-            let spans = Vec::from_iter(rig.receive([packet]).items().iter().filter_map(Item::span));
-            length += spans.iter().map(|span| span.1 - span.0).sum();
-            // Each packet goes out at once, and no sink has to wait for what was added.
-            let (due, last) = (
-                packet.pts.unwrap(),
-                spans.iter().map(|span| span.0).max().unwrap(),
+fn a_pause_is_in_its_place_however_long_downstream_takes() {
+    // Downstream takes no time, nearly the time of its audio, or all of it and once stops for 0.6 s.
+    for (audio, (percent, stop)) in [SPEECH, L24]
+        .into_iter()
+        .flat_map(|audio| [(0, 0), (95, 0), (100, 600)].map(|sink| (audio, sink)))
+    {
+        for (pause, expected) in [(0, &[4200][..]), (100, &[1200, 2000, 3000])] {
+            let rig = Rig::new(&audio.depayloader(), &audio.caps());
+            let clock = TestClock::of(&rig);
+            let (device, count) = (clock.clone(), std::sync::atomic::AtomicU32::new(0));
+            rig.sink
+                .add_probe(gst::PadProbeType::BUFFER, move |_, info| {
+                    let is_stop = count.fetch_add(1, std::sync::atomic::Ordering::Relaxed) == 40;
+                    let duration = info.buffer().unwrap().duration().unwrap();
+                    device.advance_to(
+                        device.time()
+                            + duration * percent / 100
+                            + ms(if is_stop { stop } else { 0 }),
+                    );
+                    gst::PadProbeReturn::Ok
+                });
+            clock.receive(
+                &rig,
+                &Call::new(audio).talk(60).hold(pause).talk(150).packets,
             );
-            assert!(
-                last >= due && (last <= due + ms(20) || decoder == "! g192enc"),
-                "{audio:?} {decoder} {due} {last}"
-            );
+            assert_eq!(layout(&rig), expected, "{audio:?} {percent}");
+            assert_eq!(rig.counter("inferred-pauses"), u64::from(pause > 0));
         }
-        length += rig
-            .eos()
-            .items()
-            .iter()
-            .filter_map(Item::span)
-            .map(|span| span.1 - span.0)
-            .sum();
-        assert_eq!(length, ms(20 * 225), "{audio:?} {decoder}");
     }
 }
 
 #[test]
+fn after_a_pause_packets_wait_for_60_ms_or_for_the_time_that_is_reported() {
+    for (properties, latency, waiting) in [
+        ("", 0, 3),
+        ("pause-wait=0", 0, 0),
+        ("reorder-time=100000000", 100, 5),
+        ("reorder-time=20000000 pause-wait=2000000000", 2000, 100),
+    ] {
+        // Also within a pipeline's first half second.
+        for talk in [8, 60] {
+            let rig = Rig::new(&format!("rtpg7291depay {properties}"), &SPEECH.caps());
+            let (clock, call) = (
+                TestClock::of(&rig),
+                Call::new(SPEECH).talk(talk).hold(15).talk(120).clone(),
+            );
+            clock.receive(&rig, &call.packets[..talk + waiting]);
+            assert_eq!(
+                (rig.buffers().len(), rig.latency()),
+                (talk, ms(latency)),
+                "{properties}"
+            );
+            clock.receive(&rig, [&call.packets[talk + waiting]]);
+            assert_eq!(rig.buffers().len(), waiting + 1, "{properties}");
+        }
+    }
+}
+
+#[test]
+fn nothing_waits_where_a_pause_would_add_nothing() {
+    let rig = Rig::new("rtpL24depay", &L24.caps());
+    let clock = TestClock::of(&rig);
+    for packet in &Call::new(L24).talk(50).hold(100).talk(50).packets {
+        clock.receive(&rig, [packet]);
+        assert!(
+            rig.buffers()
+                .iter()
+                .map(|buffer| buffer.pts())
+                .eq([packet.pts])
+        );
+    }
+}
+
+#[test]
+fn a_live_source_that_sets_only_a_dts_is_no_capture() {
+    let rig = Rig::new(&L24.depayloader(), &L24.caps());
+    let clock = TestClock::of(&rig);
+    for packet in &Call::new(L24).talk(50).lose(1).talk(50).packets {
+        clock.advance_to(packet.pts.unwrap());
+        let mut buffer = buffer(&packet.bytes(), None);
+        buffer.make_mut().set_dts(packet.pts);
+        assert_eq!(rig.push(buffer).buffers().last().unwrap().pts(), packet.pts);
+    }
+}
+
+#[test]
+fn the_frames_of_a_late_packet_are_not_overtaken() {
+    let rig = Rig::new("rtpg7291depay", &SPEECH.caps());
+    let packet = |index: u32| Rtp {
+        pts: Some(ms(40 * u64::from(index) + if index == 35 { 30 } else { 0 })),
+        ..Rtp::new(
+            index as u16,
+            640 * index,
+            16000,
+            &[&[0xf0][..], &[1; 40]].concat(),
+        )
+    };
+    TestClock::of(&rig).receive(&rig, &Vec::from_iter((0..40).map(packet)));
+    let times = Vec::from_iter(
+        rig.buffers()
+            .iter()
+            .map(|buffer| buffer.pts().unwrap().mseconds()),
+    );
+    assert_eq!(times[70..75], [1430, 1450, 1450, 1470, 1480]);
+}
+
+#[test]
 fn playback_passes_to_a_new_source_at_once() {
-    let rig = playing("rtpg7291depay", SPEECH);
-    for packet in &Call::new(SPEECH).talk(5).restart().talk(5).packets {
-        assert_eq!(rig.receive([packet]).buffers().len(), 1);
+    let rig = Rig::new("rtpg7291depay", &SPEECH.caps());
+    let clock = TestClock::of(&rig);
+    for packet in &Call::new(SPEECH).talk(50).restart().talk(5).packets {
+        clock.receive(&rig, [packet]);
+        assert_eq!(rig.buffers().len(), 1);
+    }
+}
+
+#[test]
+fn a_pause_is_in_its_place_in_a_muxer_and_a_relay() {
+    for chain in [
+        "audioconvert name=out ! matroskamux",
+        "identity name=out ! rtpL24pay",
+    ] {
+        let rig = Rig::new(&format!("{} ! {chain}", L24.depayloader()), &L24.caps());
+        let output = Tap::on(
+            &rig.pipeline
+                .by_name("out")
+                .unwrap()
+                .static_pad("sink")
+                .unwrap(),
+        );
+        TestClock::of(&rig).receive(&rig, &Call::new(L24).talk(50).hold(75).talk(50).packets);
+        let summary = |buffer: &gst::Buffer| {
+            (
+                buffer.pts().unwrap(),
+                bytes(buffer).iter().any(|byte| *byte != 0),
+            )
+        };
+        let expected = (0..175).map(|index| (ms(20 * index), !(50..125).contains(&index)));
+        assert!(output.buffers().iter().map(summary).eq(expected), "{chain}");
     }
 }

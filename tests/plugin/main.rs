@@ -8,6 +8,7 @@ mod autoplugging;
 mod bad_input;
 mod base_classes;
 mod captures;
+mod counters;
 mod diagnosis;
 mod differential;
 mod docs;

@@ -170,3 +170,54 @@ fn a_restart_with_the_same_numbers_loses_nothing_and_a_damaged_number_only_its_p
         );
     }
 }
+
+#[test]
+fn an_event_waits_in_its_place_behind_a_loss_and_outlives_a_flush() {
+    let custom = || gst::event::CustomDownstream::new(gst::Structure::new_empty("mark"));
+    let call = Call::new(L24).talk(99).lose(1).talk(40).clone();
+    let waiting = |event: &gst::Event| {
+        let rig = Rig::new("rtpL24depay reorder-time=500000000", &L24.caps());
+        rig.receive(&call.packets[..109]).event(event.clone());
+        assert_eq!(rig.buffers().len(), 99);
+        rig
+    };
+    for event in [custom(), gst::event::StreamStart::new("second")] {
+        let items = waiting(&event).receive(&call.packets[109..]).items();
+        let place = items.iter().position(
+            |item| matches!(item, rig::Item::Event(other) if other.type_() == event.type_()),
+        );
+        assert_eq!((place, items.len()), (Some(10), 41));
+    }
+    let rig = waiting(&gst::event::StreamStart::new("second"));
+    rig.flush();
+    assert_eq!(
+        rig.receive(&call.packets[..1])
+            .eos()
+            .sink
+            .stream_id()
+            .unwrap(),
+        "second"
+    );
+}
+
+#[test]
+fn a_perfect_stream_of_short_packets_survives_a_long_reorder_time() {
+    let packets =
+        Vec::from_iter((0..60_000).map(|index| Rtp::new(index as u16, 6 * index, 48000, &[1; 18])));
+    let rig = Rig::new(
+        "rtpL24depay reorder-time=5000000000 output-buffer-duration=100000000",
+        &pcm::rtp_caps("L24", 48000, 1),
+    );
+    assert_eq!(rig.receive(&packets).eos().bytes().len(), 60_000 * 18);
+}
+
+#[test]
+fn a_sender_that_starts_again_with_the_same_numbers_after_a_silence_is_kept() {
+    let mut call = Call::new(SPEECH);
+    let start = call.next.clone();
+    call.talk(80).hold(400).next = Rtp {
+        pts: Some(ms(9600)),
+        ..start
+    };
+    call.talk(200).assert_recorded();
+}

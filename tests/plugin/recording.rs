@@ -314,11 +314,11 @@ fn an_outage_past_max_gap_is_counted_and_warned_of() {
             &L24.caps(),
         );
         let buffers = rig
-            .receive(&Call::new(L24).talk(1).hold(100).restart().talk(1).packets)
+            .receive(&Call::new(L24).talk(2).hold(100).restart().talk(1).packets)
             .buffers();
         assert_eq!(rig.counter("inserted-frames"), filled * u64::from(TICKS));
         let last = buffers.last().unwrap();
-        assert_eq!(last.pts(), Some(ms(2020)));
+        assert_eq!(last.pts(), Some(ms(2040)));
         assert_eq!(
             last.flags().contains(gst::BufferFlags::DISCONT),
             filled == 0

@@ -207,3 +207,44 @@ fn key_presses_on_an_ssrc_of_their_own_are_no_second_talker() {
         assert_eq!(recording.warnings, [""; 0]);
     }
 }
+
+#[test]
+fn live_a_second_camera_does_not_displace_the_first() {
+    let format = &formats::all()[0];
+    let [one, mut other] =
+        ["ssrc=1 mtu=300", "ssrc=2 mtu=200"].map(|properties| format.packets(properties));
+    other.retain(|packet| (ms(100)..ms(300)).contains(&packet.pts.unwrap()));
+    let mut both = [one.clone(), other].concat();
+    both.sort_by_key(|packet| packet.pts);
+    assert!(
+        format.depayloader("").receive(&both).eos().bytes()
+            == format.depayloader("").receive(&one).bytes()
+    );
+}
+
+#[test]
+fn the_properties_pick_a_source_and_state_its_timeout() {
+    let mut call = with_other(Call::new(SPEECH).talk(100), 1010, 100);
+    call.properties = "ssrc=2";
+    for route in ROUTES {
+        let recording = call.record(route, "", &SPEECH.caps());
+        assert_eq!(
+            (recording.slots, recording.warnings),
+            (vec![Slot::Media(251); 100], Vec::new())
+        );
+    }
+    for (properties, frames) in [("", 100), ("ssrc-timeout=100000000", 151)] {
+        let rig = Rig::new(&format!("rtpg7291depay {properties}"), &SPEECH.caps());
+        assert_eq!(rig.receive(&call.packets).buffers().len(), frames);
+    }
+}
+
+#[test]
+fn a_stray_long_before_the_stream_adds_no_silence() {
+    for audio in AUDIO {
+        let mut call = Call::new(audio);
+        call.talk(1).hold(15_000).restart().talk(50);
+        call.expected = call.media();
+        call.assert_recorded();
+    }
+}

@@ -4,13 +4,15 @@
 use crate::support::call::{AUDIO, Audio, Call, ROUTES, Route, SPEECH, Slot, TICKS, media, runs};
 use crate::support::capture::from_capture;
 use crate::support::pipeline::Pipeline;
-use crate::support::real_calls::{add_jitter, jitter, real_call, span};
+use crate::support::real_calls::{add_jitter, jitter, real_call, real_packets, span};
 use crate::support::rig::Rig;
 use crate::support::rtp::Rtp;
+use crate::support::test_clock::TestClock;
 use crate::support::*;
 
 const L24: Audio = Audio("L24");
 const AT_ONCE: u64 = 1_000_000;
+const RECORDER: &str = "pause-wait=2000000000";
 
 fn stalled_calls() -> impl Iterator<Item = Call> {
     let cases = [(1500, AT_ONCE), (3000, 2), (3000, 4), (12_000, 4), (400, 2)];
@@ -103,6 +105,7 @@ fn with_real_jitter_they_are_kept_within_a_few_frames_in_all() {
         call.talk(100).hold(20);
     }
     add_jitter(call.talk(100), &delays);
+    call.properties = RECORDER;
     for route in ROUTES {
         let slots = call.record(route, "", &SPEECH.caps()).slots;
         assert!(media(&slots) == call.media());
@@ -301,9 +304,10 @@ fn a_doubt_that_never_ends_holds_no_more_than_its_limit() {
 
 #[test]
 fn a_delay_that_comes_and_goes_is_no_hold_and_no_wrong_rate() {
-    // The last delay outlasts any wait, and is taken for a hold once.
+    // The last delay outlasts a recorder's wait, and is taken for a pause once.
     for (packets, ramp, most_added) in [(50, false, 0), (125, true, 0), (200, false, 8)] {
         let mut call = Call::new(SPEECH);
+        call.properties = RECORDER;
         let mut last = ms(0);
         for (packet, index) in call.talk(10_000).packets.iter_mut().zip(0..) {
             let delay = match (index + if ramp { 0 } else { 400 }) % 500 {
@@ -334,5 +338,77 @@ fn a_very_slow_sender_is_not_chopped_into_holds() {
     }
     for recording in call.assert_recorded() {
         assert_eq!(recording.warnings.len(), 1);
+    }
+}
+
+#[test]
+fn congested_real_calls_are_recorded_exactly() {
+    let Some(lengths) = corpus_bytes("timing/lengths.tsv") else {
+        return;
+    };
+    for line in String::from_utf8(lengths).unwrap().lines().skip(1) {
+        let (name, seconds) = line.split_once('\t').unwrap();
+        let packets = real_packets(name).unwrap();
+        let (scratch, caps) = (
+            Scratch::new(),
+            pcm::rtp_caps("L16", 8000, 1) + ",payload=96",
+        );
+        let source = from_capture(&scratch, &packets, &caps);
+        let live = |properties: &str| {
+            let rig = Rig::new(&format!("rsrtpL16depay fill-gaps=true {properties}"), &caps);
+            TestClock::of(&rig).receive(&rig, &packets);
+            rig.eos().bytes()
+        };
+        for audio in [
+            joined(&Pipeline::output(&format!(
+                "{source} ! rsrtpL16depay fill-gaps=true"
+            ))),
+            live(""),
+            live(RECORDER),
+        ] {
+            let error = audio.len() as f64 / 16_000.0 - seconds.parse::<f64>().unwrap();
+            assert!(error.abs() < 0.03, "{name}: {error}");
+        }
+    }
+}
+
+#[test]
+fn a_stall_adds_no_picture_to_a_restamped_recording_and_double_speed_takes_none() {
+    let format = &formats::all()[0];
+    let picture = Rtp::of(&format.packets("mtu=60000")[0].buffer());
+    let sent = |arrival: fn(u64) -> u64| {
+        let packet = |index: u64| Rtp {
+            seq: index as u16,
+            timestamp: 3600 * index as u32,
+            pts: Some(ms(arrival(40 * index))),
+            ..picture.clone()
+        };
+        Vec::from_iter((0..750).map(packet))
+    };
+    let live = |packets: &[Rtp]| {
+        let rig = format.depayloader("restamp=true");
+        TestClock::of(&rig).receive(&rig, packets);
+        rig.eos().bytes()
+    };
+    let expected = live(&sent(|time| time));
+    let stalled = sent(|time| {
+        if time < 2000 {
+            time
+        } else {
+            time.max(5000 + time / 4)
+        }
+    });
+    assert!(live(&stalled) == expected);
+    for packets in [stalled, sent(|time| time / 2)] {
+        let scratch = Scratch::new();
+        let pictures = Pipeline::output(&format!(
+            "{} ! rtph261depay restamp=true",
+            from_capture(&scratch, &packets, h261::RTP)
+        ));
+        assert!(joined(&pictures) == expected);
+        assert_eq!(
+            pictures[749].pts().unwrap() - pictures[0].pts().unwrap(),
+            ms(29_960)
+        );
     }
 }

@@ -69,7 +69,7 @@ fn script() -> impl Strategy<Value = Script> {
 /// The call, and its sender's own record of it.
 fn perform(audio: Audio, script: &Script) -> Call {
     let mut call = Call::new(audio);
-    call.properties = "reorder-time=100000000";
+    call.properties = "reorder-time=100000000 pause-wait=2000000000";
     call.talk(20);
     for (deed, mishap, talk) in script {
         match *deed {
@@ -85,6 +85,10 @@ fn perform(audio: Audio, script: &Script) -> Call {
                 .send(13, &[70])
                 .send(120, &[]),
         };
+        // A step back in RTP time pays for the gaps of the next second.
+        if let Deed::Hold(_, -40..0) | Deed::Step(-40..0) = deed {
+            call.talk(50);
+        }
         let first = call.packets.len();
         call.talk(*talk);
         match *mishap {

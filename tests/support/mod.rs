@@ -15,6 +15,7 @@ mod rng;
 pub mod rtp;
 pub mod rtsp;
 pub mod speech;
+pub mod test_clock;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};

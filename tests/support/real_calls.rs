@@ -6,15 +6,39 @@ use super::call::{Audio, Call, Slot};
 use super::corpus_bytes;
 use super::rtp::Rtp;
 
+fn rows(name: &str) -> Option<Vec<[u64; 7]>> {
+    let text = String::from_utf8(corpus_bytes(&format!("timing/{name}.tsv"))?).unwrap();
+    let row = |line: &str| {
+        Vec::from_iter(line.split('\t').map(|field| field.parse().unwrap()))
+            .try_into()
+            .unwrap()
+    };
+    Some(text.lines().skip(1).map(row).collect())
+}
+
+/// The packets in `timing/{name}.tsv`, with their speech as L16 at 8 kHz and of their own lengths.
+pub fn real_packets(name: &str) -> Option<Vec<Rtp>> {
+    let packet = |[arrival, ssrc, seq, timestamp, payload_type, marker, octets]: [u64; 7]| {
+        let (payload_type, size) = if [0, 8].contains(&payload_type) {
+            (96, 2 * octets)
+        } else {
+            (payload_type as u8, octets)
+        };
+        Rtp {
+            payload_type,
+            marker: marker == 1,
+            ssrc: ssrc as u32,
+            pts: Some(ClockTime::from_useconds(arrival)),
+            ..Rtp::new(seq as u16, timestamp as u32, 8000, &vec![1; size as usize])
+        }
+    };
+    Some(rows(name)?.into_iter().map(packet).collect())
+}
+
 /// The call in `timing/{name}.tsv`. What it `expected` is the speech of `source` alone, without pauses.
 pub fn real_call(name: &str, audio: Audio, source: u32) -> Option<Call> {
-    let text = String::from_utf8(corpus_bytes(&format!("timing/{name}.tsv"))?).unwrap();
     let (mut call, mut counts) = (Call::new(audio), [0, 100]);
-    for line in text.lines().skip(1) {
-        let row = Vec::from_iter(line.split('\t').map(|field| field.parse::<u64>().unwrap()));
-        let [arrival, ssrc, seq, timestamp, payload_type, marker, octets] = row[..] else {
-            panic!("{line}");
-        };
+    for [arrival, ssrc, seq, timestamp, payload_type, marker, octets] in rows(name)? {
         let (payload_type, payload) = match (payload_type, octets) {
             // Half a frame has no counterpart.
             (0 | 8, 80) => (13, vec![70]),

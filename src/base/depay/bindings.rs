@@ -5,9 +5,9 @@ use gst::glib::translate::{IntoGlibPtr, try_from_glib};
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
-use super::intake::Header;
 use crate::base::latency;
 use crate::base::pads::PadFlow;
+use crate::rtp::packet::RtpHeader;
 
 pub type Rtp<'a> = gst_rtp::RTPBuffer<'a, gst_rtp::rtp_buffer::Readable>;
 
@@ -39,9 +39,9 @@ fn first_memory<'a>(packet: &'a Rtp) -> &'a [u8] {
 /// A packet's header and payload. The bindings make a call for each field, and map the buffer a
 /// second time for the payload. That is over a tenth of all the work on a small packet.
 #[inline(always)]
-pub fn read<'a>(packet: &'a Rtp) -> (Header, &'a [u8]) {
+pub fn read<'a>(packet: &'a Rtp) -> (RtpHeader, &'a [u8]) {
     let bytes = first_memory(packet);
-    let header = Header::parse(bytes.first_chunk().unwrap_or(&[0; 12]));
+    let header = RtpHeader::parse(bytes.first_chunk().unwrap_or(&[0; 12]));
     let is_all_there = !header.has_padding && packet.buffer().n_memory() == 1;
     let payload = (bytes.get(payload_offset(packet)..).filter(|_| is_all_there))
         .or_else(|| packet.payload().ok())
@@ -51,19 +51,31 @@ pub fn read<'a>(packet: &'a Rtp) -> (Header, &'a [u8]) {
 
 /// The header of the packet in `buffer` and what `inspect` makes of its payload, if it is RTP.
 #[inline]
-pub fn peek<T>(buffer: &gst::BufferRef, inspect: impl FnOnce(&[u8]) -> T) -> Option<(Header, T)> {
+pub fn peek<T>(
+    buffer: &gst::BufferRef,
+    inspect: impl FnOnce(&[u8]) -> T,
+) -> Option<(RtpHeader, T)> {
+    // Mapping the one memory that nearly all packets have costs far less than an RTP map.
+    if buffer.n_memory() == 1 {
+        let bytes = buffer.peek_memory(0).map_readable().ok()?;
+        return RtpHeader::split(&bytes).map(|(header, payload)| (header, inspect(payload)));
+    }
     let packet = Rtp::from_buffer_readable(buffer).ok()?;
     let (header, payload) = read(&packet);
     Some((header, inspect(payload)))
 }
 
-/// Whether the source pad is marked for reconfiguration. The bindings take a lock to find out.
-pub fn needs_reconfigure(depay: &RTPBaseDepayload) -> bool {
-    // SAFETY: `depay` keeps its pad alive. Like the macro GST_PAD_NEEDS_RECONFIGURE, this reads the
-    // flags without the lock that their writers take. They are one aligned word, any bits are a
-    // valid value, and the next packet sees a change that this one missed.
-    let flags = unsafe { (&raw const (*depay.src_pad().as_ptr()).object.flags).read_volatile() };
-    flags & gst::PadFlags::NEED_RECONFIGURE.bits() != 0
+/// A packet that makes the base class forget its sequence number, so that it takes `next` whatever
+/// that one's number is. Only a flush or a change of SSRC does that, so this is an empty packet of
+/// another SSRC.
+pub fn sequence_reset(next: &gst::BufferRef) -> gst::Buffer {
+    let mut header = [0; RtpHeader::SIZE];
+    let _ = next.copy_to_slice(0, &mut header);
+    header[0] = 0x80;
+    header[RtpHeader::SIZE - 1] ^= 1;
+    let mut packet = gst::Buffer::from_slice(header);
+    packet.make_mut().set_pts(next.pts());
+    packet
 }
 
 /// The chain function of the base class.
@@ -93,9 +105,6 @@ pub trait PadHooks: 'static {
 
     /// How long the element holds back what it has received.
     fn latency(element: Option<&gst::Object>) -> ClockTime;
-
-    /// Takes the latency that the pipeline has set.
-    fn follow_latency(element: Option<&gst::Object>, latency: ClockTime);
 }
 
 /// Gives the pads of `depay` the hooks `H`. Call it once, during construction.
@@ -114,19 +123,12 @@ pub fn install<H: PadHooks>(depay: &RTPBaseDepayload) -> BaseChain {
         }
         is_answered
     };
-    let on_event = |pad: &gst::Pad, parent: Option<&gst::Object>, event: gst::Event| {
-        if let gst::EventView::Latency(event) = event.view() {
-            H::follow_latency(parent, event.latency());
-        }
-        gst::Pad::event_default(pad, parent, event)
-    };
     // SAFETY: the element is still being constructed, so no other thread can be calling the
     // functions that these replace.
     unsafe {
         sink.set_chain_function(|_, parent, buffer| H::chain(parent, buffer));
         sink.set_chain_list_function(on_list);
         src.set_query_function(on_query);
-        src.set_event_function(on_event);
     }
     BaseChain(chain)
 }

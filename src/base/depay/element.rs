@@ -10,11 +10,12 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 use gst_rtp::subclass::prelude::*;
 
-use super::bindings::{self, BaseChain, PadHooks, Rtp, needs_reconfigure};
+use super::bindings::{self, BaseChain, PadHooks, Rtp};
 use super::format::Format;
 use super::packet::ReportedGap;
-use super::receiver::{Element, Next, Receiver};
-use super::shared::{Counters, REORDER_TIME, Shared};
+use super::properties::Properties;
+use super::report::Counters;
+use super::stream::{Element, Next, Stream};
 use crate::base::counters::{self, CounterSet};
 use crate::base::latency;
 use crate::base::outbox::{Flow, Streaming};
@@ -25,9 +26,10 @@ use crate::base::properties::checked;
 #[derive(Default)]
 pub struct Depayloader<F: Format> {
     format: F,
-    shared: Shared,
+    properties: Properties,
+    counters: Counters,
     base_chain: OnceLock<BaseChain>,
-    receiver: Streaming<Receiver<F>>,
+    stream: Streaming<Stream<F>>,
     /// What downstream made of the packet in hand. The base class has no way to return that.
     flow: AtomicI32,
 }
@@ -47,56 +49,75 @@ impl<F: Format> Depayloader<F>
 where
     Self: ObjectSubclass<Type: DepayloaderType>,
 {
-    /// Lets `work` change the receiver, and then sends what it has queued.
+    /// Lets `work` change the stream, and then sends what it has queued.
     #[inline]
-    fn run<T>(&self, work: impl FnOnce(&mut Receiver<F>, &Element<F>) -> T) -> (Option<T>, Flow) {
+    fn run<T>(&self, work: impl FnOnce(&mut Stream<F>, &Element<F>) -> T) -> (Option<T>, Flow) {
         let obj = self.obj();
         let depay: &RTPBaseDepayload = obj.upcast_ref();
         let push = |buffer: gst::Buffer| depay.src_pad().push(buffer).map(drop);
-        (self.receiver).run(depay.upcast_ref(), push, |receiver, outbox| {
+        (self.stream).run(depay.upcast_ref(), push, |stream, outbox| {
             let element = Element {
                 depay,
                 format: &self.format,
                 outbox,
-                shared: &self.shared,
+                properties: &self.properties,
+                counters: &self.counters,
             };
-            work(receiver, &element)
+            work(stream, &element)
         })
     }
 
     /// Like [`run`](Self::run), where there is no flow to return. The next packet will run into
     /// the same error.
-    fn between_packets<T>(
-        &self,
-        work: impl FnOnce(&mut Receiver<F>, &Element<F>) -> T,
-    ) -> Option<T> {
+    fn between_packets<T>(&self, work: impl FnOnce(&mut Stream<F>, &Element<F>) -> T) -> Option<T> {
         self.run(work).0
     }
 
     fn negotiate(&self) -> Flow {
         // Downstream may refuse what was held under the old caps, and still take the new.
-        self.between_packets(Receiver::prepare_negotiation);
-        while self.between_packets(Receiver::negotiate).transpose()? == Some(true) {}
+        self.between_packets(Stream::prepare_negotiation);
+        while self.between_packets(Stream::negotiate).transpose()? == Some(true) {}
         Ok(())
     }
 
-    /// Takes a packet from the intake through the base class, and then all that are ready after it.
-    /// After an error the rest are dropped, and count as lost.
-    fn deliver(&self, (next, mut flow): (Option<Option<Next>>, Flow)) -> Flow {
+    /// Sends on what `start` returns, and then all else that the receiver has ready. After an error
+    /// only events go on.
+    #[inline(always)]
+    fn deliver(&self, start: impl FnOnce(&mut Stream<F>, &Element<F>) -> Option<Next>) -> Flow {
+        let (next, mut flow) = self
+            .run(|stream, element| Some((start(stream, element)?, stream.receiver.has_ready())));
         let mut next = next.flatten();
-        while let Some(Next { packet, has_more }) = next.take() {
-            if flow.is_ok() {
-                flow = self.chain_to_base(packet).map(drop);
-            }
-            if flow.is_err() {
-                self.shared.set_short_cut(false);
-            }
+        while let Some((item, has_more)) = next.take() {
+            flow = match item {
+                Next::Packet(packet) => flow.and_then(|()| self.chain_to_base(packet).map(drop)),
+                Next::Renumbered(packet) => flow.and_then(|()| {
+                    self.chain_to_base(bindings::sequence_reset(&packet))?;
+                    self.chain_to_base(packet).map(drop)
+                }),
+                Next::Event(event) => {
+                    self.handle_event_in_turn(event);
+                    flow
+                }
+            };
             if has_more {
-                let (following, sent) = self.run(Receiver::next);
+                let (following, sent) = self.poll();
                 (next, flow) = (following.flatten(), flow.and(sent));
             }
         }
         flow
+    }
+
+    /// The next thing that the receiver has ready, and whether there is more.
+    #[inline(never)]
+    fn poll(&self) -> (Option<Option<(Next, bool)>>, Flow) {
+        self.run(|stream, element| Some((stream.next(element)?, stream.receiver.has_ready())))
+    }
+
+    /// Acts on a serialized event that no packet is ahead of.
+    fn handle_event_in_turn(&self, event: gst::Event) -> bool {
+        let is_for_base =
+            self.between_packets(|stream, element| stream.handle_event(element, &event));
+        is_for_base == Some(false) || self.parent_handle_event(without_bad_speed(event))
     }
 
     #[inline]
@@ -113,7 +134,7 @@ where
     }
 
     fn all_counters(&self) -> Vec<counters::Named<'_>> {
-        [self.shared.counters.named(), self.format.counters().named()].concat()
+        [self.counters.named(), self.format.counters().named()].concat()
     }
 }
 
@@ -126,30 +147,28 @@ where
             element.and_then(|element| element.downcast_ref::<<Self as ObjectSubclass>::Type>());
         let depay = depay.ok_or(gst::FlowError::Flushing)?;
         let imp = Self::from_obj(depay);
-        if !needs_reconfigure(depay.upcast_ref()) && imp.shared.has_short_cut() {
-            return imp.chain_to_base(buffer);
-        }
         let on_panic = || Err(gst::FlowError::Error);
         imp.catch_panic(on_panic, |imp| {
-            if needs_reconfigure(imp.obj().upcast_ref()) {
+            if depay.src_pad().needs_reconfigure() {
                 imp.negotiate()?;
             }
-            imp.deliver(imp.run(|receiver, element| receiver.take_in(element, buffer)))?;
-            Ok(gst::FlowSuccess::Ok)
+            let mut is_timing_push = false;
+            let flow = imp.deliver(|stream, element| {
+                let next = stream.push(element, buffer);
+                is_timing_push = stream.arrivals.is_timing_push();
+                next
+            });
+            if is_timing_push {
+                imp.between_packets(|stream, element| stream.arrivals.note_return(element.depay));
+            }
+            flow.map(|()| gst::FlowSuccess::Ok)
         })
     }
 
     fn latency(element: Option<&gst::Object>) -> ClockTime {
         Self::catch_panic_pad_function(element, ClockTime::default, |imp| {
-            imp.format.latency() + ClockTime::from_nseconds(imp.shared.reorder_time(false))
+            imp.format.latency() + ClockTime::from_nseconds(imp.properties.config().latency())
         })
-    }
-
-    fn follow_latency(element: Option<&gst::Object>, latency: ClockTime) {
-        Self::catch_panic_pad_function(element, Default::default, |imp| {
-            let obj = imp.obj();
-            imp.shared.audience.follow_latency(obj.src_pad(), latency);
-        });
     }
 }
 
@@ -161,7 +180,7 @@ where
 {
     fn properties() -> &'static [glib::ParamSpec] {
         let mut specs = F::properties();
-        specs.push(Shared::param_spec());
+        specs.extend(Properties::param_specs());
         specs.push(counters::param_spec(
             &[Counters::NAMES, F::Counters::NAMES].concat(),
         ));
@@ -169,19 +188,22 @@ where
     }
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
-        if spec.name() == REORDER_TIME {
-            self.shared.set_reorder_time(checked(value));
-            latency::announce_change(self.obj().upcast_ref());
+        if let Some(property) = self.properties.find(spec.name()) {
+            let latency = self.properties.config().latency();
+            property.store(checked(value), Ordering::Relaxed);
+            if self.properties.config().latency() != latency {
+                latency::announce_change(self.obj().upcast_ref());
+            }
         } else {
             (self.format).set_property(self.obj().upcast_ref(), spec.name(), value);
         }
     }
 
     fn property(&self, _id: usize, spec: &glib::ParamSpec) -> glib::Value {
-        match spec.name() {
-            "counters" => counters::to_value(&self.all_counters()),
-            REORDER_TIME => self.shared.stated_reorder_time().to_value(),
-            name => self.format.property(name),
+        match (spec.name(), self.properties.find(spec.name())) {
+            (_, Some(property)) => property.load(Ordering::Relaxed).to_value(),
+            ("counters", _) => counters::to_value(&self.all_counters()),
+            (name, _) => self.format.property(name),
         }
     }
 
@@ -195,10 +217,10 @@ where
             .set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT);
         self.base_chain
             .get_or_init(|| bindings::install::<Self>(depay));
-        self.shared.copy_max_reorder(depay);
+        self.properties.copy_max_reorder(depay);
         obj.connect_notify(Some("max-reorder"), |depay, _| {
             Self::from_obj(depay)
-                .shared
+                .properties
                 .copy_max_reorder(depay.upcast_ref());
         });
         self.format.constructed(depay);
@@ -225,13 +247,12 @@ where
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         // The counters are reset at the start, so that an application can read them after a stop.
         if transition == gst::StateChange::ReadyToPaused {
-            self.shared.counters.reset();
+            self.counters.reset();
             self.format.counters().reset();
         }
         let success = self.parent_change_state(transition)?;
         if transition == gst::StateChange::PausedToReady {
-            self.receiver.reset();
-            self.shared.set_short_cut(false);
+            self.stream.reset();
             self.format.stop(self.obj().upcast_ref());
         }
         Ok(success)
@@ -242,7 +263,7 @@ where
     fn post_message(&self, message: gst::Message) -> bool {
         let is_repeat = matches!(message.view(), gst::MessageView::Warning(warning)
             if warning.error().matches(gst::StreamError::Decode)
-                && !self.shared.counters.invalid_packets.add(1));
+                && !self.counters.invalid_packets.add(1));
         is_repeat || self.parent_post_message(message)
     }
 }
@@ -253,39 +274,64 @@ where
 {
     fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
         gst::debug!(F::category(), imp = self, "Receiving {caps}");
-        self.between_packets(|receiver, element| receiver.set_caps(element, caps))
+        self.between_packets(|stream, element| stream.set_caps(element, caps))
             .transpose()
             .map_err(|refusal| refusal.post_for_caps(&*self.obj()))?;
         (self.negotiate()).map_err(|flow| gst::loggable_error!(F::category(), "No caps: {flow}"))
     }
 
     fn process_rtp_packet(&self, packet: &Rtp) -> Option<gst::Buffer> {
-        if let (_, Err(error)) = self.run(|receiver, element| receiver.receive(element, packet)) {
+        if let (_, Err(error)) = self.run(|stream, element| stream.process(element, packet)) {
             self.flow.store(error.into_glib(), Ordering::Relaxed);
         }
         None
     }
 
     fn packet_lost(&self, event: &gst::EventRef) -> bool {
-        self.between_packets(Receiver::note_lost_packet);
+        self.between_packets(Stream::note_lost_packet);
         if let Some(gap) = ReportedGap::of_lost_packet(event) {
-            self.between_packets(|receiver, element| receiver.handle_gap(element, gap));
+            self.between_packets(|stream, element| stream.handle_gap(element, gap));
         }
         true
     }
 
     fn handle_event(&self, event: gst::Event) -> bool {
         // Events that are not serialized, such as a flush start, come from another thread.
-        if !event.is_serialized() || self.receiver.is_cut_short_by(&event) {
+        if !event.is_serialized() || self.stream.is_cut_short_by(&event) {
             return self.parent_handle_event(event);
         }
         if event.type_() == gst::EventType::Eos && !self.obj().src_pad().has_current_caps() {
             // Autopluggers take a stream that ends without caps for an error.
             let _ = self.negotiate();
         }
-        let _ = self.deliver(self.run(|receiver, element| receiver.make_way(element, &event)));
-        let is_for_base =
-            self.between_packets(|receiver, element| receiver.handle_event(element, &event));
-        is_for_base == Some(false) || self.parent_handle_event(event)
+        let is_queued = self.between_packets(|stream, element| stream.queue_event(element, &event));
+        if event.type_() != gst::EventType::FlushStop {
+            let _ = self.deliver(Stream::next);
+        }
+        is_queued == Some(true) || self.handle_event_in_turn(event)
+    }
+}
+
+/// Takes a `play-speed` or `play-scale` that is no rate out of a caps event. The base class would put
+/// it in its segment.
+fn without_bad_speed(event: gst::Event) -> gst::Event {
+    let gst::EventView::Caps(view) = event.view() else {
+        return event;
+    };
+    let mut caps = view.caps_owned();
+    for name in ["play-speed", "play-scale"] {
+        let value = caps
+            .structure(0)
+            .and_then(|fields| fields.get::<f64>(name).ok());
+        if value.is_some_and(|value| !value.is_normal()) {
+            caps.make_mut()
+                .iter_mut()
+                .for_each(|fields| fields.remove_field(name));
+        }
+    }
+    if *caps == *view.caps() {
+        event
+    } else {
+        gst::event::Caps::new(&caps)
     }
 }

@@ -6,10 +6,11 @@ use gst_rtp::RTPBaseDepayload;
 
 use super::output::Output;
 use super::packet::{Packet, ReportedGap};
-use super::timeline::Gap;
 use crate::base::counters::CounterSet;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
+use crate::rtp::config::Filling;
+use crate::rtp::timestamps::WrongStep;
 
 /// A payload format. The value holds the element's properties and counters, which any thread may
 /// use. Methods that get the [`State`](Self::State) run in the streaming thread. They
@@ -26,7 +27,7 @@ pub trait Format: Default + Send + Sync + 'static {
 
     fn metadata() -> ElementMetadata;
     fn pad_templates() -> Vec<gst::PadTemplate>;
-    /// The element's properties, except `reorder-time` and `counters`, which the base adds.
+    /// The element's properties, except those that all depayloaders have.
     fn properties() -> Vec<glib::ParamSpec>;
     fn category() -> gst::DebugCategory;
 
@@ -69,21 +70,15 @@ pub trait Format: Default + Send + Sync + 'static {
         Some(0)
     }
 
-    /// Whether the output has something for time that only arrival shows, so that it is worth
-    /// waiting to measure that time.
-    fn keeps_holds(_state: &Self::State) -> bool {
-        false
-    }
+    /// The channels of the audio that the caps describe, or 0 for video.
+    fn channels(state: &Self::State) -> u32;
 
-    /// Adds `gap` to the length of the output without delaying it. The gap is a hold that began at
-    /// `start`, and showed only when the packets after it had been played.
-    fn make_up(
-        &self,
-        _state: &mut Self::State,
-        _output: &mut Output,
-        _gap: Gap,
-        _start: ClockTime,
-    ) {
+    /// What a pause in the stream becomes in the output.
+    fn filling(&self, state: &Self::State) -> Filling;
+
+    /// What the stream may really be, if other caps would fit `step`. It completes "The stream is".
+    fn explain(_state: &Self::State, _step: WrongStep) -> Option<String> {
+        None
     }
 
     fn handle_packet(&self, state: &mut Self::State, output: &mut Output, packet: &Packet);

@@ -1,29 +1,23 @@
-//! What all depayloaders share: the element's life cycle, and the placing of packets in time.
+//! What all depayloaders share. A format implements [`Format`], and [`Depayloader`] makes an element
+//! of it.
 //!
-//! A format implements [`Format`], and [`Depayloader`] makes an element of it. A packet passes
-//! from `element` through `receiver`, which lets it wait in the `intake`, to the format. That places
-//! it on the `timeline`, and queues its buffers in the [`Output`].
+//! The rules for receiving are in [`crate::rtp`], and this is the GStreamer around them. A packet
+//! goes from the sink pad through the receiver and the base class to the format. That places it on
+//! the timeline, and queues its buffers in the [`Output`].
 
 mod arrival;
-mod audience;
 mod bindings;
-mod complaints;
 mod element;
+mod events;
 mod format;
-mod intake;
 mod output;
 mod packet;
-mod position;
-mod receiver;
-mod sequence;
-mod shared;
-mod timeline;
+mod properties;
+mod report;
+mod stream;
+mod warnings;
 
 pub use element::Depayloader;
 pub use format::Format;
-pub use intake::MAX_ADVANCE;
 pub use output::{Output, stamp};
 pub use packet::{Cause, Packet, ReportedGap, time_of};
-pub use position::Position;
-pub use sequence::Succession;
-pub use timeline::{Arrival, Gap, Placement};

@@ -5,12 +5,13 @@ use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
 use super::bindings::Rtp;
-use super::intake::Header;
 use super::packet::{Cause, ReportedGap, time_of};
-use super::timeline::Timeline;
 use crate::base::gaps::gap_event;
+use crate::base::once::Once;
 use crate::base::outbox::{Flow, Outbox, own_type};
 use crate::base::refusal::Refusal;
+use crate::rtp::packet::RtpHeader;
+use crate::rtp::timeline::Timeline;
 
 /// What has gone out, and what the base class still means to send.
 #[derive(Debug, Default)]
@@ -25,14 +26,13 @@ pub struct Sent {
     has_extension: bool,
     /// The format is not done with negotiating.
     pub needs_negotiation: bool,
-    /// The user has been told why the stream does not fit its caps.
-    pub has_diagnosed: bool,
-    pub has_told_of_takeover: bool,
+    /// The warning that the stream does not fit its caps.
+    pub diagnosis: Once,
 }
 
 impl Sent {
     /// Call for each packet that the base class hands over.
-    pub fn follow(&mut self, packet: &Rtp, header: Header) {
+    pub fn follow(&mut self, packet: &Rtp, header: RtpHeader) {
         self.base_has_discont |= packet.buffer().flags().contains(gst::BufferFlags::DISCONT);
         self.has_extension = header.has_extension;
     }
@@ -68,7 +68,7 @@ impl Output<'_> {
     /// Warns that the stream does not fit its caps, unless that has been done. One mistake has many
     /// symptoms, and the first says most.
     pub fn diagnose(&mut self, text: String) {
-        if !std::mem::replace(&mut self.sent.has_diagnosed, true) {
+        if self.sent.diagnosis.is_first() {
             self.outbox.warn(text);
         }
     }

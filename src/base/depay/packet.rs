@@ -3,11 +3,10 @@
 use gst::ClockTime;
 
 use super::bindings::{Rtp, payload_offset};
-use super::intake::Header;
-use super::position::Position;
-use super::sequence::Succession;
-use super::timeline::{Arrival, Media};
 use crate::base::gaps::read_gap;
+use crate::rtp::packet::{Arrival, RtpHeader, Succession};
+use crate::rtp::position::Position;
+use crate::rtp::timeline::Media;
 
 /// `position` as a GStreamer time. The timeline itself uses no GStreamer types.
 pub fn time_of(position: Position) -> ClockTime {
@@ -17,10 +16,12 @@ pub fn time_of(position: Position) -> ClockTime {
 /// A packet of the stream's own payload type.
 pub struct Packet<'a> {
     pub rtp: &'a Rtp<'a>,
-    pub header: Header,
+    pub header: RtpHeader,
     pub payload: &'a [u8],
     pub succession: Succession,
     pub arrival: Arrival,
+    /// The source's timestamps have shown that its packets are as long as the caps make them.
+    pub fits_caps: bool,
 }
 
 impl Packet<'_> {
@@ -36,7 +37,6 @@ impl Packet<'_> {
         Media {
             length,
             arrival: self.arrival,
-            is_marked: self.header.is_marked,
             shows_gap,
         }
     }

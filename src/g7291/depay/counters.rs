@@ -5,6 +5,5 @@ use crate::base::counters::counters;
 counters! {
     dropped_packets: "dropped-packets",
     trimmed_packets: "trimmed-packets",
-    lost_packets: "lost-packets",
     timestamp_jumps: "timestamp-jumps",
 }

@@ -24,12 +24,13 @@ use super::wire::payload::Payload;
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
 use super::{Pay, caps};
 use crate::base::AUTHOR;
-use crate::base::depay::{Depayloader, Format, Gap, Output, Packet, ReportedGap};
+use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
+use crate::rtp::config::{Filling, MIN_SEQUENTIAL};
 use counters::Counters;
 use stream::Stream;
 
@@ -54,9 +55,23 @@ impl ObjectSubclass for G7291Depay {
 pub struct State {
     /// Downstream takes only the G.729 core.
     as_g729: bool,
-    /// The payload type of the last packet.
-    payload_type: Option<u8>,
+    /// The SSRC and the payload type of the last packet, and how many packets that SSRC has sent.
+    peer: Option<(u32, u8, usize)>,
     stream: Stream,
+}
+
+impl State {
+    /// Returns whether the packets so far were not this peer's, so that their MBS no longer holds.
+    /// They were another party's, or strays that passed for the stream until its true type came.
+    fn follow_peer(&mut self, packet: &Packet) -> bool {
+        let (ssrc, payload_type) = (packet.header.ssrc, packet.header.payload_type);
+        let is_same = |(old_ssrc, old_type, packets): &(u32, u8, usize)| {
+            *old_ssrc == ssrc && (*old_type == payload_type || *packets >= MIN_SEQUENTIAL)
+        };
+        let packets = self.peer.filter(is_same).map_or(0, |(.., packets)| packets);
+        self.peer = Some((ssrc, payload_type, packets.saturating_add(1)));
+        packets == 0
+    }
 }
 
 #[derive(Default)]
@@ -211,38 +226,51 @@ impl Format for G7291 {
         (frames > 0).then_some(frames * Self::FRAME_TICKS)
     }
 
-    fn keeps_holds(_: &State) -> bool {
-        true
+    fn channels(_: &State) -> u32 {
+        1
     }
 
-    fn make_up(&self, state: &mut State, output: &mut Output, gap: Gap, start: gst::ClockTime) {
-        state.stream.make_up(output, &gap, start);
+    fn filling(&self, _: &State) -> Filling {
+        Filling::Markers
     }
 
     fn handle_packet(&self, state: &mut State, output: &mut Output, packet: &Packet) {
-        // A stray first packet can pass for the stream's own. When the true payload type takes
-        // over, the stray's MBS must be forgotten.
-        let payload_type = packet.header.payload_type;
-        if (state.payload_type.replace(payload_type)).is_some_and(|last| last != payload_type) {
-            self.follow_peer_mbs(output, 0);
-        }
         let parsed = Payload::parse(packet.payload);
+        // RFC 4749, section 5.2: an MBS holds until the next, and that of packets from a group MUST
+        // be ignored.
+        let mbs = (parsed.as_ref().ok()).and_then(|payload| {
+            payload
+                .mbs
+                .filter(|_| !self.multicast.load(Ordering::Relaxed))
+        });
+        let is_new_peer = state.follow_peer(packet);
+        if let Some(bitrate) = mbs.map(Rate::bitrate).or(is_new_peer.then_some(0)) {
+            self.follow_peer_mbs(output, bitrate);
+        }
         state
             .stream
             .follow(packet.succession, parsed.as_ref().err());
         let payload = match parsed {
             Ok(payload) => payload,
             Err(fault) => {
+                gst::debug!(
+                    CAT,
+                    obj = output.depay,
+                    "Dropped seqnum {}, which {fault}",
+                    packet.header.seqnum
+                );
                 let text = || format!("Dropped a payload that {fault}.");
                 return (self.counters.dropped_packets).add_and_warn(1, output.outbox, text);
             }
         };
-        self.counters.trimmed_packets.add(payload.has_excess.into());
-        // RFC 4749, section 5.2: the MBS of packets from a group MUST be ignored.
-        if let Some(mbs) = payload.mbs
-            && !self.multicast.load(Ordering::Relaxed)
-        {
-            self.follow_peer_mbs(output, mbs.bitrate());
+        if payload.has_excess {
+            gst::debug!(
+                CAT,
+                obj = output.depay,
+                "Cut part of a frame from seqnum {}",
+                packet.header.seqnum
+            );
+            self.counters.trimmed_packets.add(1);
         }
         (state.stream).process(output, packet, &payload, state.as_g729, &self.counters);
     }

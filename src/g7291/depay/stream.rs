@@ -3,14 +3,15 @@
 use gst::ClockTime;
 
 use super::counters::Counters;
-use crate::base::buffers::{copy_metas, new_buffer};
-use crate::base::depay::{
-    Cause, Gap, Output, Packet, Placement, Position, ReportedGap, Succession, stamp, time_of,
-};
-use crate::base::gaps::{gap_event, overdue_gap_event};
+use crate::base::buffers::{advance_reference_timestamps, copy_metas, new_buffer};
+use crate::base::depay::{Cause, Output, Packet, ReportedGap, stamp, time_of};
+use crate::base::gaps::gap_event;
 use crate::g7291::time::{FRAME_DURATION, MAX_GAP};
 use crate::g7291::wire::payload::{self, Malformed, Payload};
 use crate::g7291::wire::rate::FRAME_TICKS;
+use crate::rtp::packet::Succession;
+use crate::rtp::position::Position;
+use crate::rtp::timeline::{Gap, Placement};
 
 /// What has happened since the last frame.
 #[derive(Debug, Default)]
@@ -82,7 +83,8 @@ impl Stream {
         flags.set(gst::BufferFlags::RESYNC, is_marked);
         self.in_silence = payload.sid.is_some();
 
-        let mut time = time_of(placement.start);
+        let start = time_of(placement.start);
+        let mut time = start;
         for frame in payload.frames() {
             let size = if as_g729 {
                 payload::core_size(frame)
@@ -104,18 +106,10 @@ impl Stream {
                     buffer.set_offset_end(self.offset + FRAME_TICKS);
                 }
                 copy_metas(packet.rtp.buffer(), buffer, "audio");
+                advance_reference_timestamps(buffer, time - start);
             }));
             self.offset += FRAME_TICKS;
             time = time.saturating_add(FRAME_DURATION);
-        }
-    }
-
-    /// Reports a hold that began at `start`, behind the frames that followed it.
-    pub fn make_up(&mut self, output: &mut Output, gap: &Gap, start: ClockTime) {
-        let duration = ClockTime::from_nseconds(gap.duration());
-        if duration <= MAX_GAP {
-            output.push_gap(overdue_gap_event(start, duration));
-            self.offset += gap.ticks;
         }
     }
 
@@ -150,7 +144,6 @@ impl Stream {
         ends_silence: bool,
         counters: &Counters,
     ) {
-        counters.lost_packets.add(placement.lost_packets as usize);
         let outbox = output.outbox;
         if let Some(jump) = placement.jump.map(ClockTime::from_nseconds) {
             counters.timestamp_jumps.add_and_warn(1, outbox, || {

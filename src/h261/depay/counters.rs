@@ -4,7 +4,6 @@ use crate::base::counters::counters;
 
 counters! {
     dropped_packets: "dropped-packets",
-    lost_packets: "lost-packets",
     repaired_pictures: "repaired-pictures",
     dropped_pictures: "dropped-pictures",
     oversized_pictures: "oversized-pictures",

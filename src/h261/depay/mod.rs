@@ -34,6 +34,7 @@ use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
+use crate::rtp::config::Filling;
 use counters::Counters;
 use outlet::{CAT, PictureOutlet, Settings};
 use sdp::SenderTerms;
@@ -220,6 +221,18 @@ impl Format for H261 {
 
     fn is_well_formed(_: &State, payload: &[u8]) -> bool {
         Payload::parse(payload).is_some()
+    }
+
+    fn channels(_: &State) -> u32 {
+        0
+    }
+
+    fn filling(&self, _: &State) -> Filling {
+        if self.restamp.load(Ordering::Relaxed) {
+            Filling::Markers
+        } else {
+            Filling::Nothing
+        }
     }
 
     fn handle_packet(&self, state: &mut State, output: &mut depay::Output, packet: &Packet) {

@@ -5,11 +5,11 @@ use gst_rtp::prelude::*;
 
 use super::extensions::Extensions;
 use super::key_frames::KeyFrames;
-use super::outlet::PictureOutlet;
+use super::outlet::{CAT, PictureOutlet};
 use crate::base::buffers::copy_metas;
 use crate::base::depay::{self, Cause, Packet, ReportedGap, stamp};
 use crate::base::gaps::gap_event;
-use crate::base::ticks::{duration_covering, ticks_in};
+use crate::base::ticks::duration_covering;
 use crate::h261::flags::ENTRY_POINT;
 use crate::h261::wire::CLOCK_RATE;
 use crate::h261::wire::receive::assembler::{Assembled, Remedy};
@@ -23,6 +23,8 @@ use crate::h261::wire::syntax::picture_header::Format;
 pub struct Origin {
     pub timestamp: u32,
     pub time: ClockTime,
+    /// The ticks since the first picture, by the sender's clock.
+    ticks: u64,
     /// The first packet that has metas, to copy them from.
     pub metas: Option<gst::Buffer>,
     pub extensions: Extensions,
@@ -35,10 +37,11 @@ impl Origin {
     /// The origin of the picture that starts with `packet`.
     pub fn new(output: &mut depay::Output, packet: &Packet, lost_before: LostPictures) -> Self {
         let since = output.timeline.end().map_or(0, |end| end.time());
-        let time = output.timeline.place_instant(packet.arrival);
+        let instant = output.timeline.place_instant(packet.arrival);
         Self {
             timestamp: packet.header.timestamp,
-            time: ClockTime::from_nseconds(time),
+            time: ClockTime::from_nseconds(instant.time),
+            ticks: instant.ticks,
             metas: None,
             extensions: Extensions::default(),
             lost_before,
@@ -65,6 +68,8 @@ pub struct Pictures {
     key_frames: KeyFrames,
     /// The time of the last picture, if one has ended since `request_key_frame` last ran.
     newest: Option<ClockTime>,
+    /// The time of the last picture that went out.
+    latest: ClockTime,
     /// The format that the output caps are for.
     format: Option<Format>,
     /// Whether the last picture was dropped, which makes the next a discontinuity.
@@ -72,8 +77,8 @@ pub struct Pictures {
     /// Lost time that is not passed on yet, since stand-ins may cover it.
     held_gap: Option<ReportedGap>,
     restamper: Restamper,
-    /// The RTP timestamp and the time of the last picture that was restamped.
-    restamped: Option<(u32, ClockTime)>,
+    /// The ticks and the time of the last picture that was restamped.
+    restamped: Option<(u64, ClockTime)>,
 }
 
 impl Pictures {
@@ -118,6 +123,10 @@ impl Pictures {
         origin: &mut Origin,
     ) {
         self.newest = Some(origin.time);
+        if origin.since.is_zero() {
+            // The timeline has started anew, perhaps at an earlier time.
+            self.latest = ClockTime::ZERO;
+        }
         let is_stand_in = picture.as_ref().is_ok_and(Assembled::is_stand_in);
         if let Some(gap) = self.held_gap.take().filter(|_| !is_stand_in) {
             let (start, end) = (gap.start.max(origin.since), gap.end.min(origin.time));
@@ -135,19 +144,32 @@ impl Pictures {
             self.key_frames.lose();
         }
         if outlet.settings.wait_for_keyframe && !self.key_frames.is_intact() {
+            gst::debug!(
+                CAT,
+                obj = outlet.base.depay,
+                "Dropped the picture at {} to wait for a key frame",
+                origin.time
+            );
             outlet.counters.dropped_pictures.add((!is_stand_in).into());
             self.dropped_last = true;
             return;
         }
-        outlet
-            .counters
-            .repaired_pictures
-            .add(picture.is_repaired.into());
+        if picture.is_repaired {
+            gst::debug!(
+                CAT,
+                obj = outlet.base.depay,
+                "Repaired the picture at {}",
+                origin.time
+            );
+            outlet.counters.repaired_pictures.add(1);
+        }
 
-        let time = origin.time_of(&picture);
+        // Pictures that share a timestamp are spread out, and may reach past the next one's arrival.
+        let time = origin.time_of(&picture).max(self.latest);
+        self.latest = time;
         if outlet.settings.restamp {
-            let timestamp = origin.timestamp.wrapping_add(picture.ticks as u32);
-            self.restamp(outlet, &mut picture, timestamp, time);
+            let ticks = origin.ticks.saturating_add_signed(picture.ticks);
+            self.restamp(outlet, &mut picture, ticks, time);
         } else if self.restamped.take().is_some() {
             self.restamper = Restamper::default();
         }
@@ -169,6 +191,7 @@ impl Pictures {
     }
 
     pub fn count_dropped(&mut self, outlet: &PictureOutlet, cause: Dropped) {
+        gst::debug!(CAT, obj = outlet.base.depay, "Dropped a picture: {cause:?}");
         self.key_frames.lose();
         self.dropped_last = true;
         outlet.counters.dropped_pictures.add(1);
@@ -217,19 +240,18 @@ impl Pictures {
         &mut self,
         outlet: &mut PictureOutlet,
         picture: &mut Assembled,
-        timestamp: u32,
+        ticks: u64,
         time: ClockTime,
     ) {
         /// A longer pause is cut to this, which bounds the pictures that one packet can cause.
-        const MAX_PAUSE: ClockTime = ClockTime::from_seconds(600);
-        let (last_timestamp, last_time) =
-            (self.restamped.replace((timestamp, time))).unwrap_or((timestamp, time));
-        // RTP time has no jitter, so it is preferred. It may jump or belong to another sender,
-        // though, so it must agree with the clock to within a second.
-        let by_clock = ticks_in(time.saturating_sub(last_time).min(MAX_PAUSE), CLOCK_RATE);
-        let by_rtp = u64::from(timestamp.wrapping_sub(last_timestamp));
-        let agree = by_rtp > 0 && by_rtp.abs_diff(by_clock) <= u64::from(CLOCK_RATE);
-        for filler in (self.restamper).restamp(picture, if agree { by_rtp } else { by_clock }) {
+        const MAX_PAUSE: u64 = 600 * CLOCK_RATE as u64;
+        let (last_ticks, last_time) = self
+            .restamped
+            .replace((ticks, time))
+            .unwrap_or((ticks, time));
+        for filler in
+            (self.restamper).restamp(picture, ticks.saturating_sub(last_ticks).min(MAX_PAUSE))
+        {
             let due = time.saturating_sub(duration_covering(filler.ticks_ahead, CLOCK_RATE));
             let buffer = new_buffer(filler.bytes, due.max(last_time), BufferFlags::DELTA_UNIT);
             Extensions::default().push(outlet.base, buffer);

@@ -8,7 +8,7 @@ use super::mismatch;
 use super::outlet::{CAT, PictureOutlet};
 use super::pictures::{Origin, Pictures};
 use crate::base::buffers::has_metas;
-use crate::base::depay::{Cause, Packet, ReportedGap, Succession};
+use crate::base::depay::{Cause, Packet, ReportedGap};
 use crate::base::latency::announce_change;
 use crate::base::ticks::duration_covering;
 use crate::h261::time::raised_latency;
@@ -20,6 +20,7 @@ use crate::h261::wire::receive::identity::Identity;
 use crate::h261::wire::receive::losses::Losses;
 use crate::h261::wire::syntax::gob::GobState;
 use crate::h261::wire::{CLOCK_RATE, Fault};
+use crate::rtp::packet::Succession;
 
 #[derive(Debug, Default)]
 pub struct Stream {
@@ -45,10 +46,7 @@ impl Stream {
                     self.losses.add_discontinuity();
                 }
             }
-            Succession::AfterLoss(count) => {
-                outlet.counters.lost_packets.add(count as usize);
-                self.losses.add_missing(count);
-            }
+            Succession::AfterLoss(count) => self.losses.add_missing(count),
             Succession::Renumbered | Succession::NewSource => {
                 self.finish_unmarked(outlet);
                 self.losses.restart();
@@ -139,6 +137,12 @@ impl Stream {
     fn process_empty(&mut self, outlet: &mut PictureOutlet, packet: &Packet) {
         let (rtp, payload) = (packet.header, packet.payload);
         if !(header::is_blank(payload) || payload.is_empty() && rtp.has_padding) {
+            gst::debug!(
+                CAT,
+                obj = outlet.base.depay,
+                "Dropped seqnum {}, which holds no H.261 data",
+                rtp.seqnum
+            );
             if self.identity.is_doubted() {
                 outlet.counters.dropped_packets.add(1);
             } else {

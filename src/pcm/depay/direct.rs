@@ -5,8 +5,9 @@ use gst::ClockTime;
 use gst::prelude::*;
 
 use super::source::Source;
-use crate::base::depay::{Arrival, Output, Packet, Succession, time_of};
+use crate::base::depay::{Output, Packet, time_of};
 use crate::base::ticks::{duration_covering, duration_of, ticks_in};
+use crate::rtp::packet::{Arrival, Succession};
 
 /// A packet that comes further than this from the time that it names is on another clock.
 const FAR: ClockTime = ClockTime::from_seconds(2);

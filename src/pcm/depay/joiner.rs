@@ -2,7 +2,9 @@
 
 use super::decoder::Decoder;
 use crate::base::buffers::{copy_metas, has_metas};
-use crate::base::depay::{Packet, Placement, Position, stamp, time_of};
+use crate::base::depay::{Packet, stamp, time_of};
+use crate::rtp::position::Position;
+use crate::rtp::timeline::Placement;
 
 /// A buffer goes out at this size, however short it is.
 const MAX_SIZE: usize = 16 << 20;

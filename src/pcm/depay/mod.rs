@@ -32,12 +32,14 @@ use super::caps;
 use super::kind::{Kind, description};
 use super::mediaclk::MediaClock;
 use crate::base::AUTHOR;
-use crate::base::depay::{Depayloader, Format, Gap, Output, Packet, ReportedGap};
+use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
 use crate::base::latency;
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
+use crate::rtp::config::Filling;
+use crate::rtp::timestamps::WrongStep;
 use counters::Counters;
 use decoder::Decoder;
 use negotiation::{Choice, Negotiation, Positions};
@@ -224,6 +226,7 @@ impl<K: Kind> Format for Pcm<K> {
             &choice,
             state.decoder.take(),
         ));
+        state.positions_in_use = state.positions_in_use.and(Some(choice.positions));
         state.choice = Some(choice);
         Ok(())
     }
@@ -238,17 +241,24 @@ impl<K: Kind> Format for Pcm<K> {
         (frames > 0).then_some(frames as u32)
     }
 
-    fn keeps_holds(state: &State) -> bool {
-        (state.decoder.as_ref()).is_some_and(|decoder| decoder.settings.fill_gaps)
-            && !state.stream.follows_clock()
+    fn channels(state: &State) -> u32 {
+        state
+            .source
+            .as_ref()
+            .map_or(1, |source| source.channels as u32)
     }
 
-    fn make_up(&self, state: &mut State, output: &mut Output, gap: Gap, _start: ClockTime) {
-        if let Some(decoder) = &mut state.decoder {
-            state
-                .stream
-                .fill(output, decoder, &self.counters, &gap, true);
+    fn filling(&self, state: &State) -> Filling {
+        let fills = (state.decoder.as_ref()).is_some_and(|decoder| decoder.settings.fill_gaps);
+        if fills && !state.stream.follows_clock() {
+            Filling::Silence
+        } else {
+            Filling::Nothing
         }
+    }
+
+    fn explain(state: &State, step: WrongStep) -> Option<String> {
+        misfit::explain(state.source.as_ref()?, step)
     }
 
     fn handle_packet(&self, state: &mut State, output: &mut Output, packet: &Packet) {

@@ -106,7 +106,9 @@ impl<'a> Negotiation<'a> {
                 vec![lent, own]
             }
             // audioconvert cannot mix channels that have no positions, and most encoders refuse them.
-            (None, Some(lent), Some(_)) if self.speakers.is_empty() => vec![own, lent],
+            // To give them positions moves no sample, so a branch that is added later may have them
+            // too, if the running ones agree.
+            (_, Some(lent), Some(_)) if self.speakers.is_empty() => vec![own, lent],
             _ => vec![own],
         };
         let choices: gst::Caps = (offers.iter())
@@ -163,7 +165,7 @@ impl<'a> Negotiation<'a> {
             )),
             Positions::AsSent => None,
         };
-        let is_too_late = self.fixed == Some(Positions::AsSent)
+        let is_too_late = (self.fixed, positions) == (Some(Positions::AsSent), Positions::AsSent)
             && !downstream::is_hidden(output.depay)
             && self.other_mask().is_some_and(|mask| {
                 downstream::needs_default_positions(output.depay, channels, self.mask(), mask)

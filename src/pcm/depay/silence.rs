@@ -3,7 +3,9 @@
 use once_cell::sync::Lazy;
 
 use super::decoder::Decoder;
-use crate::base::depay::{Gap, MAX_ADVANCE, Output, stamp, time_of};
+use crate::base::depay::{Output, stamp, time_of};
+use crate::rtp::config::MAX_UNCONFIRMED;
+use crate::rtp::timeline::Gap;
 
 /// The most bytes of silence for one gap that only the sender's timestamps show.
 const MAX_UNCONFIRMED_SIZE: u128 = 256 << 20;
@@ -18,7 +20,7 @@ pub fn objection(gap: &Gap, decoder: &Decoder) -> Option<&'static str> {
     let unconfirmed_size = u128::from(gap.unconfirmed) * bytes_per_second / 1_000_000_000;
     if gap.duration() > decoder.settings.max_gap {
         Some("Raise max-gap to fill such gaps.")
-    } else if gap.unconfirmed > MAX_ADVANCE || unconfirmed_size > MAX_UNCONFIRMED_SIZE {
+    } else if gap.unconfirmed > MAX_UNCONFIRMED || unconfirmed_size > MAX_UNCONFIRMED_SIZE {
         Some("Only the sender's timestamps show it, and not the packets' arrival.")
     } else {
         None
@@ -27,10 +29,7 @@ pub fn objection(gap: &Gap, decoder: &Decoder) -> Option<&'static str> {
 
 /// Pushes silence for `gap`. The buffers do not get the GAP flag, because audioresample would add
 /// samples at each one that has it.
-///
-/// Silence that `is_overdue` lengthens a recording and must not delay playback. So all its buffers
-/// start at the same time, each as a discontinuity, and a sink plays them on top of each other.
-pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder, is_overdue: bool) {
+pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder) {
     let frame_size = decoder.frame_size();
     let most = (decoder.source.rate as usize / BUFFERS_PER_SECOND)
         .min(ZEROS.len() / frame_size)
@@ -46,11 +45,7 @@ pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder, is_overdue: bool)
             time_of(start),
             Some(time_of(end) - time_of(start)),
         );
-        if is_overdue {
-            writable.set_flags(gst::BufferFlags::DISCONT);
-        } else {
-            start = end;
-        }
+        start = end;
         left -= frames;
         Some(buffer)
     }));

@@ -9,10 +9,10 @@ use super::joiner::Joined;
 use super::misfit::Misfit;
 use super::silence;
 use crate::base::buffers::{copy_metas, new_buffer};
-use crate::base::depay::{
-    Cause, Gap, Output, Packet, Placement, ReportedGap, Succession, stamp, time_of,
-};
+use crate::base::depay::{Cause, Output, Packet, ReportedGap, stamp, time_of};
 use crate::pcm::mediaclk::MediaClock;
+use crate::rtp::packet::Succession;
+use crate::rtp::timeline::{Gap, Placement};
 
 /// From this size on, a payload's memory is shared. A smaller one costs little to copy, and would
 /// keep the whole of a receive buffer alive.
@@ -112,7 +112,7 @@ impl Stream {
             });
         }
         match placement.gap {
-            Some(gap) if fills => self.fill(output, decoder, counters, &gap, false),
+            Some(gap) if fills => self.fill(output, decoder, counters, &gap),
             Some(_) => self.is_broken = true,
             None => {}
         }
@@ -155,7 +155,7 @@ impl Stream {
         if reported.cause != Cause::LostPacket
             && let Some(gap) = output.timeline.bridge(reported.end.nseconds())
         {
-            self.fill(output, decoder, counters, &gap, false);
+            self.fill(output, decoder, counters, &gap);
         }
     }
 
@@ -170,14 +170,7 @@ impl Stream {
         }
     }
 
-    pub fn fill(
-        &mut self,
-        output: &mut Output,
-        decoder: &mut Decoder,
-        counters: &Counters,
-        gap: &Gap,
-        is_overdue: bool,
-    ) {
+    fn fill(&mut self, output: &mut Output, decoder: &mut Decoder, counters: &Counters, gap: &Gap) {
         self.drain(output);
         decoder.reset();
         if let Some(objection) = silence::objection(gap, decoder) {
@@ -188,7 +181,6 @@ impl Stream {
             });
         }
         counters.inserted_frames.add(gap.ticks as usize);
-        silence::push(output, gap, decoder, is_overdue);
-        self.is_broken |= is_overdue;
+        silence::push(output, gap, decoder);
     }
 }

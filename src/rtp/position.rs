@@ -1,12 +1,7 @@
 //! A point in a stream's time that moves on by whole ticks of the RTP clock.
 
-pub const SECOND: u64 = 1_000_000_000;
-pub const MILLISECOND: u64 = 1_000_000;
-/// Times of arrival that differ by less than this prove nothing.
-pub const JITTER: u64 = 20 * MILLISECOND;
-/// A step back in RTP time of up to this is taken for wobble, which later timestamps will make up
-/// for.
-pub const LONGEST_WOBBLE: u64 = 10 * MILLISECOND;
+use super::config::SECOND;
+
 /// GStreamer takes the value above this for "no time".
 const LATEST: u64 = u64::MAX - 1;
 
@@ -81,5 +76,25 @@ impl Position {
     pub fn ticks_until(self, time: u64) -> u64 {
         let scaled = u128::from(time.saturating_sub(self.time)) * u128::from(self.rate);
         u64::try_from((scaled + u128::from(SECOND / 2)) / u128::from(SECOND)).unwrap_or(u64::MAX)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rounding_does_not_add_up() {
+        let day =
+            (0..86_400 * 147).fold(Position::new(5, 44_100), |position, _| position.after(300));
+        assert_eq!(day.time(), 86_400 * SECOND + 5);
+    }
+
+    #[test]
+    fn time_stops_before_the_value_that_means_none() {
+        assert_eq!(
+            Position::new(u64::MAX, 1).after(u64::MAX).time(),
+            u64::MAX - 1
+        );
     }
 }

@@ -2,12 +2,12 @@
 
 use gst_rtp::prelude::*;
 
-use super::super::arrival::Arrivals;
-use super::super::format::Format;
-use super::super::packet::ReportedGap;
-use super::{Element, Next, Receiver};
+use super::arrival::Arrivals;
+use super::format::Format;
+use super::packet::ReportedGap;
+use super::stream::{Element, Stream};
 
-impl<F: Format> Receiver<F> {
+impl<F: Format> Stream<F> {
     pub fn note_lost_packet(&mut self, element: &Element<F>) {
         element.format.note_lost_packet(&mut self.state);
     }
@@ -15,10 +15,6 @@ impl<F: Format> Receiver<F> {
     /// Hands a gap to the format. Returns false before the first packet, when there is no timeline
     /// to fit the gap to.
     pub fn handle_gap(&mut self, element: &Element<F>, gap: ReportedGap) -> bool {
-        // Packets that wait may yet fill that time.
-        if self.intake.holds_packets() {
-            return true;
-        }
         let has_started = self.timeline.end().is_some();
         if has_started {
             let (state, mut output) = self.parts(element);
@@ -27,13 +23,13 @@ impl<F: Format> Receiver<F> {
         has_started
     }
 
-    /// If no packet from before the serialized `event` may follow it, lets them all go, and returns
-    /// the first.
-    pub fn make_way(&mut self, element: &Element<F>, event: &gst::Event) -> Option<Next> {
-        use gst::EventView::{Caps, Eos, Segment, SegmentDone};
-        element.shared.set_short_cut(false);
+    /// Queues a serialized `event` behind the packets that wait, and returns whether it did. It does
+    /// not if none wait, or if the event changes their meaning: then they are all let go first.
+    pub fn queue_event(&mut self, element: &Element<F>, event: &gst::Event) -> bool {
+        use gst::EventView::{Caps, Eos, FlushStop, Segment, SegmentDone};
         let sink_pad = element.depay.sink_pad();
         let is_barrier = match event.view() {
+            FlushStop(_) => return false,
             Eos(_) | SegmentDone(_) => true,
             // A funnel repeats its caps each time that it changes its input.
             Caps(new) => sink_pad
@@ -42,10 +38,13 @@ impl<F: Format> Receiver<F> {
             Segment(new) => (new.segment().downcast_ref()).is_some_and(|new| self.starts_anew(new)),
             _ => false,
         };
-        if is_barrier {
-            self.intake.drain();
+        let waits = !is_barrier && !self.receiver.is_empty();
+        if waits {
+            self.receiver.push_event(event.clone());
+        } else if is_barrier {
+            self.receiver.drain();
         }
-        self.next(element)
+        waits
     }
 
     /// Acts on a serialized event, and returns whether the base class is to have it too.
@@ -71,9 +70,11 @@ impl<F: Format> Receiver<F> {
             Eos(_) | SegmentDone(_) | StreamStart(_) => self.drain(element),
             FlushStop(_) => {
                 element.format.flush(&mut self.state);
-                self.intake.flush();
+                for event in self.receiver.flush() {
+                    keep_if_sticky(element, &event);
+                }
                 self.timeline.reset();
-                self.arrivals = Arrivals::default();
+                (self.arrivals, self.last_header) = (Arrivals::default(), None);
                 (self.sent.has_segment, self.sent.held_segment) = (false, None);
             }
             _ => {}
@@ -94,7 +95,7 @@ impl<F: Format> Receiver<F> {
     ) {
         if self.starts_anew(segment) {
             self.drain(element);
-            self.intake.flush();
+            self.receiver.flush().for_each(drop);
             self.timeline.reset();
             // The base class sends only its first segment. Without this one, a sink would clip all
             // that comes after the end of the first.
@@ -111,5 +112,23 @@ impl<F: Format> Receiver<F> {
     fn drain(&mut self, element: &Element<F>) {
         let (state, mut output) = self.parts(element);
         element.format.drain(state, &mut output);
+    }
+}
+
+/// A flush takes no stream-start or tags away. The base class makes its own caps and segments.
+fn keep_if_sticky<F>(element: &Element<F>, event: &gst::Event) {
+    if event.is_sticky()
+        && !matches!(
+            event.type_(),
+            gst::EventType::Caps | gst::EventType::Segment
+        )
+    {
+        let event = event.clone();
+        element
+            .outbox
+            .tell(move |depay: &gst_rtp::RTPBaseDepayload| {
+                // The pad is still flushing, and keeps the event all the same.
+                let _ = depay.src_pad().store_sticky_event(&event);
+            });
     }
 }

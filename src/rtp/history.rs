@@ -1,0 +1,184 @@
+//! Remembers how transit has varied lately, which says how large a step the network can cause.
+//!
+//! A delay spike is kept apart from the rest. While it lasts the network can do anything, and once
+//! it has drained it says less about the next step than steady jitter does.
+
+use std::collections::VecDeque;
+
+use super::config::{HISTORY_SECONDS, JITTER, RECENT_SECONDS, SECOND};
+use super::transit::bounded;
+
+/// The packets that came within a second.
+#[derive(Debug, Clone, Copy)]
+struct Second {
+    start: u64,
+    lowest: i64,
+    highest: i64,
+    /// The height of the largest spike that drained in it.
+    spike: i64,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Spike {
+    start: u64,
+    /// The transit before it, the highest within it, and that at which it has drained.
+    base: i64,
+    peak: i64,
+    end: i64,
+}
+
+#[derive(Debug, Default)]
+pub struct History {
+    seconds: VecDeque<Second>,
+    spike: Option<Spike>,
+    last: i64,
+    /// Transit has stopped falling. Many streams start with a burst, which is no jitter.
+    has_settled: bool,
+}
+
+impl History {
+    /// The transit of the last packet, if there was one.
+    pub fn last(&self) -> Option<i64> {
+        (!self.seconds.is_empty()).then_some(self.last)
+    }
+
+    pub fn is_in_spike(&self) -> bool {
+        self.spike.is_some()
+    }
+
+    /// The transit that a step is measured from.
+    pub fn level(&self) -> i64 {
+        let recent = self.seconds.iter().rev().take(RECENT_SECONDS);
+        let lowest = recent.map(|second| second.lowest).min();
+        lowest.filter(|_| self.spike.is_none()).unwrap_or(self.last)
+    }
+
+    /// The range of transit, without the spikes that have drained.
+    pub fn spread(&self) -> i64 {
+        let lowest = self.seconds.iter().map(|second| second.lowest).min();
+        let highest = self.seconds.iter().map(|second| second.highest).max();
+        let peak = self.spike.map(|spike| spike.peak);
+        highest.max(peak).unwrap_or(0) - lowest.unwrap_or(0)
+    }
+
+    /// The height of the largest spike that has drained, but for the `ignored` largest.
+    pub fn drained_spike(&self, ignored: usize) -> i64 {
+        let mut heights: Vec<i64> = self.seconds.iter().map(|second| second.spike).collect();
+        heights.sort_unstable();
+        heights.into_iter().nth_back(ignored).unwrap_or(0)
+    }
+
+    /// Takes the packet that is added next for the start of a delay spike.
+    pub fn start_spike(&mut self, start: u64) {
+        let (base, spread) = (self.level(), self.spread());
+        let end = base + spread;
+        self.spike.get_or_insert(Spike {
+            start,
+            base,
+            peak: base,
+            end,
+        });
+    }
+
+    /// Moves all that is remembered by a `pause`, which is none of the network's doing.
+    pub fn shift(&mut self, pause: i64) {
+        let seconds = self
+            .seconds
+            .iter_mut()
+            .flat_map(|second| [&mut second.lowest, &mut second.highest]);
+        let spike = self
+            .spike
+            .iter_mut()
+            .flat_map(|spike| [&mut spike.base, &mut spike.peak, &mut spike.end]);
+        for transit in seconds.chain(spike).chain([&mut self.last]) {
+            *transit = bounded(*transit + pause);
+        }
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, time: u64, transit: i64) {
+        let is_steady = self.last().is_some_and(|last| transit >= last);
+        self.has_settled |= is_steady;
+        self.last = transit;
+        let mut drained = 0;
+        if let Some(spike) = &mut self.spike {
+            spike.peak = spike.peak.max(transit);
+            // The last packets of a backlog are no jitter.
+            if transit <= spike.end + if is_steady { JITTER.cast_signed() } else { 0 } {
+                drained = spike.peak - spike.base;
+            } else if time.abs_diff(spike.start) < HISTORY_SECONDS as u64 * SECOND {
+                return;
+            } else {
+                // A delay that has stood for this long is the new normal.
+                self.seconds.clear();
+            }
+            self.spike = None;
+        }
+        match self.seconds.back_mut() {
+            Some(second) if self.has_settled && time.abs_diff(second.start) < SECOND => {
+                second.lowest = second.lowest.min(transit);
+                second.highest = second.highest.max(transit);
+                second.spike = second.spike.max(drained);
+            }
+            _ => {
+                if !self.has_settled || self.seconds.len() >= HISTORY_SECONDS {
+                    self.seconds.pop_front();
+                }
+                self.seconds.push_back(Second {
+                    start: time,
+                    lowest: transit,
+                    highest: transit,
+                    spike: drained,
+                });
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rtp::testing::MS;
+
+    /// A packet each 100 ms from `start`, with these transits.
+    fn add(history: &mut History, start: u64, transits: impl IntoIterator<Item = i64>) {
+        for (transit, index) in transits.into_iter().zip(0..) {
+            history.add((start + 100 * index) * MS, transit * MS.cast_signed());
+        }
+    }
+
+    fn spread(history: &History) -> i64 {
+        history.spread() / MS.cast_signed()
+    }
+
+    #[test]
+    fn a_burst_at_the_start_is_no_spread_and_jitter_is_forgotten_in_time() {
+        let mut history = History::default();
+        add(&mut history, 0, [500, 300, 0, 40, 0]);
+        assert_eq!(spread(&history), 40);
+        add(&mut history, 1000, [0; 300]);
+        assert_eq!(spread(&history), 0);
+    }
+
+    #[test]
+    fn a_spike_is_spread_until_it_has_drained_or_become_the_normal() {
+        let mut history = History::default();
+        add(&mut history, 0, [0; 20]);
+        history.start_spike(2000 * MS);
+        add(&mut history, 2000, [700, 300]);
+        assert_eq!((spread(&history), history.drained_spike(0)), (700, 0));
+        add(&mut history, 2200, [0]);
+        assert_eq!(
+            (
+                spread(&history),
+                history.drained_spike(0),
+                history.drained_spike(1)
+            ),
+            (0, 700_000_000, 0)
+        );
+
+        history.start_spike(3000 * MS);
+        add(&mut history, 3000, [700; 310]);
+        assert_eq!((spread(&history), history.is_in_spike()), (0, false));
+    }
+}

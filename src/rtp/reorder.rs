@@ -1,0 +1,389 @@
+//! Extends the sequence numbers of a source, and says which packets are in turn, late or the start
+//! of a restart (RFC 3550, appendix A.1).
+//!
+//! A number that goes back may be a late packet, a duplicate, a restart or damage. The RTP timestamp
+//! tells most of these apart. If it is old too, only a stream that stays with the new numbers does.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::config::{
+    Config, FAR_AHEAD, MAX_DROPOUT, MAX_HOLES, MAX_PACKET_AGE, MAX_STEP, MIN_SEQUENTIAL,
+    PROBATION_TIME, Stream,
+};
+use super::packet::{DropReason, PacketInfo, Succession, ticks_between};
+use super::queue::{Entry, Section};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    /// The packet's place is still open, and has this extended sequence number.
+    Ahead(i64),
+    /// The packet may be the start of a restart.
+    Behind,
+    Drop(DropReason),
+}
+
+/// The last packet that has gone on.
+#[derive(Debug, Clone, Copy)]
+struct Released {
+    seqnum: i64,
+    timestamp: u32,
+    time: u64,
+}
+
+#[derive(Debug, Default)]
+pub struct Reorder {
+    ssrc: Option<u32>,
+    /// The extended number and the arrival of the last packet that was [ahead](Verdict::Ahead).
+    latest: Option<(i64, u64)>,
+    /// The extended number of the first packet to come.
+    first_seqnum: Option<i64>,
+    released: Option<Released>,
+    /// What the first packet to go on is, when none has.
+    first: Succession,
+    /// The number that will come next if the last packet's number was damaged.
+    resumption: Option<u16>,
+    /// The numbers that have been given up on.
+    holes: VecDeque<Range<i64>>,
+}
+
+impl Reorder {
+    pub fn ssrc(&self) -> Option<u32> {
+        self.ssrc
+    }
+
+    /// Starts a new count of numbers. Nothing may wait from the old one.
+    pub fn restart(&mut self, ssrc: u32) {
+        let is_same_source = self.ssrc == Some(ssrc);
+        let last = self.released.filter(|_| is_same_source);
+        *self = Self {
+            ssrc: Some(ssrc),
+            first: if is_same_source {
+                Succession::Renumbered
+            } else {
+                Succession::NewSource
+            },
+            resumption: last.map(|last| (last.seqnum + 2) as u16),
+            ..Self::default()
+        };
+    }
+
+    #[inline(always)]
+    pub fn check(&mut self, info: &PacketInfo, stream: &Stream, config: &Config) -> Verdict {
+        let seqnum = self.extend(info.header.seqnum);
+        if let Some(last) = &mut self.released {
+            let age = ticks_between(info.header.timestamp, last.timestamp);
+            if self.resumption == Some(info.header.seqnum) && age <= 0 && config.reorder_time() == 0
+            {
+                last.seqnum = seqnum - 1;
+                self.holes.clear();
+            } else if seqnum <= last.seqnum {
+                let is_far = last.seqnum - seqnum >= i64::from(config.max_reorder);
+                let is_newer = (-stream.ticks_in(MAX_STEP)..0).contains(&age);
+                return if is_far || is_newer || self.follows_silence(info) {
+                    Verdict::Behind
+                } else {
+                    Verdict::Drop(self.drop_reason(info))
+                };
+            }
+        } else if *self.first_seqnum.get_or_insert(seqnum) - seqnum > i64::from(MAX_DROPOUT) {
+            return Verdict::Behind;
+        }
+        self.latest = Some((seqnum, info.time));
+        Verdict::Ahead(seqnum)
+    }
+
+    /// Whether the packets that are `behind` are a restart.
+    pub fn is_restart<T>(&self, behind: &Section<T>, stream: &Stream, config: &Config) -> bool {
+        let (Some(first), Some(last), Some(released)) =
+            (behind.front(), behind.back(), self.released)
+        else {
+            return false;
+        };
+        let seqnum = self.extend(last.info.header.seqnum);
+        let is_new = match self.holes.iter().find(|hole| hole.contains(&seqnum)) {
+            // Only audio has so many packets on their way that one can precede the first by so much.
+            Some(hole) if hole.start == i64::MIN && !stream.is_audio() => true,
+            Some(hole) if hole.start > i64::MIN => false,
+            _ => !self.is_old(&last.info, MAX_PACKET_AGE, stream),
+        };
+        if config.reorder_time() == 0 && (is_new || config.max_reorder == 0) {
+            return true;
+        }
+        // New numbers that reach the old ones would pass for the old stream going on.
+        let is_reaching = is_new && released.seqnum - seqnum <= FAR_AHEAD;
+        let alone_for = last
+            .info
+            .time
+            .abs_diff(first.info.time.max(self.latest_time()));
+        behind.len() >= MIN_SEQUENTIAL
+            && (is_reaching || alone_for > config.reorder_time().max(PROBATION_TIME))
+    }
+
+    /// The same at the end of the stream, where only the timestamps are left to go by.
+    pub fn is_final_restart<T>(&self, behind: &Section<T>, stream: &Stream) -> bool {
+        behind.back().is_some_and(|last| {
+            !self.is_old(&last.info, 2 * MAX_STEP, stream)
+                || behind.len() >= MIN_SEQUENTIAL && self.follows_silence(&last.info)
+        })
+    }
+
+    /// Whether a packet that is behind is no restart, since the old numbers have gone on at `now`.
+    /// The first packets of a restart may overtake the last of the old numbers.
+    pub fn has_outlasted(
+        &self,
+        info: &PacketInfo,
+        now: u64,
+        stream: &Stream,
+        config: &Config,
+    ) -> bool {
+        self.is_old(info, MAX_PACKET_AGE, stream) || now.abs_diff(info.time) > config.reorder_time()
+    }
+
+    pub fn drop_reason(&self, info: &PacketInfo) -> DropReason {
+        let seqnum = self.extend(info.header.seqnum);
+        let is_missed = self.holes.iter().rev().any(|hole| hole.contains(&seqnum));
+        if is_missed {
+            DropReason::Late
+        } else {
+            DropReason::Duplicate
+        }
+    }
+
+    /// Whether `entry`, which has the lowest number of those that wait, may go on at `now`. A
+    /// source's first packet waits too, since one that was sent before it may be on its way.
+    #[inline(always)]
+    pub fn is_due<T>(&self, entry: &Entry<T>, now: u64, config: &Config) -> bool {
+        self.released
+            .is_some_and(|last| entry.seqnum == last.seqnum + 1)
+            || config.reorder_time() == 0
+            || now.saturating_sub(entry.overtaken_at) > config.reorder_time()
+    }
+
+    /// Lets `entry` go on. Returns `None` if its number is damaged: it is far ahead, but the stream
+    /// has since gone past its timestamp. To follow it would make all the others late.
+    #[inline(always)]
+    pub fn release<T>(&mut self, entry: &Entry<T>, stream: &Stream) -> Option<Succession> {
+        let (seqnum, info) = (entry.seqnum, &entry.info);
+        let succession = match self.released {
+            Some(last) if seqnum == last.seqnum + 1 => {
+                self.resumption = None;
+                Succession::Next
+            }
+            Some(last) => {
+                let is_far = seqnum - last.seqnum > FAR_AHEAD;
+                let is_passed = info.header.timestamp != last.timestamp
+                    && self.is_old(info, MAX_PACKET_AGE, stream);
+                if is_far && last.time > info.time && is_passed {
+                    return None;
+                }
+                self.resumption = is_far.then_some((last.seqnum + 2) as u16);
+                self.note_hole(last.seqnum + 1..seqnum);
+                Succession::AfterLoss(u32::try_from(seqnum - last.seqnum - 1).unwrap_or(u32::MAX))
+            }
+            None => {
+                self.note_hole(i64::MIN..seqnum);
+                self.first
+            }
+        };
+        self.released = Some(Released {
+            seqnum,
+            timestamp: info.header.timestamp,
+            time: info.time,
+        });
+        Some(succession)
+    }
+
+    #[inline(always)]
+    fn extend(&self, seqnum: u16) -> i64 {
+        let latest = self.latest.map_or(0, |(seqnum, _)| seqnum);
+        latest + i64::from(seqnum.wrapping_sub(latest as u16).cast_signed())
+    }
+
+    /// Whether the packet's timestamp lies in the last `duration` of what has gone on.
+    fn is_old(&self, info: &PacketInfo, duration: u64, stream: &Stream) -> bool {
+        (self.released).is_some_and(|last| {
+            (0..=stream.ticks_in(duration))
+                .contains(&ticks_between(info.header.timestamp, last.timestamp))
+        })
+    }
+
+    fn latest_time(&self) -> u64 {
+        self.latest.map_or(0, |(_, time)| time)
+    }
+
+    fn follows_silence(&self, info: &PacketInfo) -> bool {
+        info.time.saturating_sub(self.latest_time()) > MAX_STEP
+    }
+
+    fn note_hole(&mut self, hole: Range<i64>) {
+        if self.holes.len() >= MAX_HOLES {
+            self.holes.pop_front();
+        }
+        self.holes.push_back(hole);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::rtp::config::Config;
+    use crate::rtp::packet::{DropReason, PacketInfo, Succession};
+    use crate::rtp::testing::*;
+
+    #[test]
+    fn a_late_packet_is_put_in_order_or_else_dropped_and_told_from_a_duplicate() {
+        let sender = Sender::new()
+            .talk(2000)
+            .reorder(0, 2)
+            .reorder(20, 3)
+            .duplicate(40, 1)
+            .duplicate(60, 30)
+            .clone();
+        let summary = |config| {
+            let received = sender.receive(config);
+            let reordered = received
+                .forwarded()
+                .filter(|entry| entry.is_reordered)
+                .count();
+            [
+                received.count(1),
+                reordered,
+                received.dropped(DropReason::Late),
+                received.dropped(DropReason::Duplicate),
+            ]
+        };
+        assert_eq!(
+            ALL.map(summary),
+            [[98, 0, 2, 2], [100, 2, 0, 2], [100, 2, 0, 2]]
+        );
+    }
+
+    #[test]
+    fn duplicates_far_behind_are_dropped() {
+        let sender = Sender::every(1)
+            .talk(1000)
+            .duplicate(300, 150)
+            .duplicate(301, 150)
+            .clone();
+        for received in ALL.map(|config| sender.receive(config)) {
+            assert_eq!(
+                (
+                    received.count(1),
+                    received.dropped(DropReason::Duplicate),
+                    received.added()
+                ),
+                (1000, 2, 0)
+            );
+        }
+    }
+
+    #[test]
+    fn a_damaged_number_costs_at_most_its_own_packet() {
+        for damage in [1, 2, 64, 2000, 30_000, 40_000, 65_472, 65_535] {
+            for (mut sender, packets_of_a_picture) in [
+                (Sender::every(1), 1),
+                (Sender::video(), 1),
+                (Sender::video(), 5),
+            ] {
+                let time = 2000 * sender.ptime;
+                for index in 0..sender.talk(time).packets.len() {
+                    sender.packets[index].header.timestamp = sender.packets
+                        [index - index % packets_of_a_picture]
+                        .header
+                        .timestamp;
+                }
+                let header = &mut sender.packets[100].header;
+                header.seqnum = header.seqnum.wrapping_add(damage);
+                // A number that another packet of the picture has too cannot be told from a duplicate.
+                let most = if (1..=2).contains(&damage) && packets_of_a_picture > 1 {
+                    3
+                } else {
+                    1
+                };
+                assert!(
+                    sender.receive(LIVE).count(1) >= 2000 - most,
+                    "{damage} {packets_of_a_picture}"
+                );
+                assert!(
+                    damage < 2000 || sender.receive(CAPTURE).count(1) == 1999,
+                    "{damage} {packets_of_a_picture}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn live_the_first_packet_after_a_loss_or_a_renumbering_does_not_wait() {
+        let received = Sender::new()
+            .talk(200)
+            .lose(1260)
+            .talk(200)
+            .renumber(-5000)
+            .talk(200)
+            .renumber(-5)
+            .talk(200)
+            .receive(LIVE);
+        assert_eq!(
+            (received.count(1), received.longest_wait(), received.lost()),
+            (40, 0, 63)
+        );
+    }
+
+    #[test]
+    fn a_restart_with_the_same_numbers_and_timestamps_is_kept() {
+        for (length, pause) in [(1600, 8000), (3000, 40)] {
+            let mut sender = Sender::new();
+            sender.talk(length).pause(pause).next = Sender::new().next;
+            sender.talk(4000);
+            for received in ALL.map(|config| sender.receive(config)) {
+                assert_eq!(
+                    (received.count(1), received.added()),
+                    (sender.packets.len(), pause)
+                );
+                assert_eq!(
+                    received
+                        .forwarded()
+                        .filter(|entry| entry.succession == Succession::Renumbered)
+                        .count(),
+                    1
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn a_restart_is_kept_although_it_overtakes_the_old_numbers_or_reaches_them() {
+        let overtaking = Sender::new()
+            .talk(1000)
+            .renumber(-9000)
+            .talk(1000)
+            .reorder(49, 2)
+            .clone();
+        let reaching = Sender::every(1)
+            .talk(1000)
+            .renumber(-200)
+            .talk(1000)
+            .clone();
+        for sender in [overtaking, reaching] {
+            assert_eq!(sender.receive(CAPTURE).count(1), sender.packets.len());
+        }
+    }
+
+    #[test]
+    fn more_packets_may_wait_than_a_sequence_number_can_count() {
+        let mut sender = Sender::every(1);
+        for (index, info) in sender.talk(60_000).packets.iter_mut().enumerate() {
+            *info = PacketInfo {
+                time: index as u64 * MS / 8,
+                ..*info
+            };
+        }
+        for seconds in [4, 5] {
+            let received = sender.receive(Config {
+                reorder_time: Some(seconds * 1000 * MS),
+                ..LIVE
+            });
+            assert!(received.forwarded().map(|entry| entry.packet).eq(0..60_000));
+        }
+    }
+}

@@ -1,0 +1,367 @@
+//! Gives each packet that the receiver lets go its timestamp, and the gap before it.
+
+use super::config::{CATCH_UP_PARTS, JITTER};
+use super::packet::{Arrival, Discont, Succession, Timing};
+use super::position::Position;
+
+/// What the timeline is told of a packet's audio.
+#[derive(Debug, Clone, Copy)]
+pub struct Media {
+    pub length: u32,
+    pub arrival: Arrival,
+    /// Whether a gap will go out, as silence or as an event, and so takes up its time.
+    pub shows_gap: bool,
+}
+
+/// Time for which there is no media.
+#[derive(Debug, Clone, Copy)]
+pub struct Gap {
+    pub start: Position,
+    pub ticks: u64,
+    /// How many nanoseconds of it only RTP time shows, and arrival time does not confirm.
+    pub unconfirmed: u64,
+}
+
+impl Gap {
+    pub fn end(&self) -> Position {
+        self.start.after(self.ticks)
+    }
+
+    pub fn duration(&self) -> u64 {
+        // Not from the gap's end, which stops at the last time that GStreamer can express.
+        self.start.duration_of(self.ticks)
+    }
+}
+
+/// Where a packet belongs, and what is missing before it.
+#[derive(Debug, Clone, Copy)]
+pub struct Placement {
+    pub start: Position,
+    pub end: Position,
+    /// The packet does not continue anything: it is the first, or very late for no known reason.
+    pub is_fresh: bool,
+    /// It starts where the output ended.
+    pub gap: Option<Gap>,
+    /// Sequence numbers that went missing since the last packet that was placed. It is 0 if no
+    /// time is missing, since they then held no media.
+    pub lost_packets: u64,
+    /// How far RTP time leapt ahead of arrival time, in nanoseconds, if it was overruled for that.
+    pub jump: Option<u64>,
+}
+
+/// Where a picture belongs.
+#[derive(Debug, Clone, Copy)]
+pub struct Instant {
+    pub time: u64,
+    /// The ticks since the first picture, by the sender's clock. Unlike `time` they have no jitter.
+    pub ticks: u64,
+}
+
+/// Places the packets of one stream in time.
+#[derive(Debug)]
+pub struct Timeline {
+    /// Where the output ends. Before the first packet, where that one starts if its arrival is
+    /// unknown.
+    end: Position,
+    /// The start of the last buffer, or the end of a gap after it. No packet may start earlier.
+    floor: u64,
+    /// The length of the last packet that was placed, if the output has started.
+    last_length: Option<u32>,
+    /// The arrival of the last picture, and its [`Instant::ticks`].
+    last_picture: (Option<u64>, u64),
+    /// Each frame of this many ticks is a buffer of its own, unless it is 1. Gaps that are measured
+    /// by the clock are rounded to such frames.
+    frame_ticks: u32,
+    /// What the receiver has found since the last packet that was placed.
+    timing: Timing,
+    missing_packets: u64,
+    /// The ticks that [`bridge`](Self::bridge) has given out since then.
+    bridged: u64,
+    /// What rounding has left over of the pauses so far, in ticks.
+    remainder: i64,
+}
+
+impl Timeline {
+    pub fn new(rate: u32, frame_ticks: u32) -> Self {
+        Self {
+            end: Position::new(0, rate),
+            floor: 0,
+            last_length: None,
+            last_picture: (None, 0),
+            frame_ticks,
+            timing: Timing::default(),
+            missing_packets: 0,
+            bridged: 0,
+            remainder: 0,
+        }
+    }
+
+    /// Forgets all packets, as after a seek.
+    pub fn reset(&mut self) {
+        *self = Self::new(self.end.rate(), self.frame_ticks);
+    }
+
+    /// Sets the time of a first packet whose arrival is unknown.
+    pub fn set_origin(&mut self, time: u64) {
+        if self.last_length.is_none() {
+            self.end = self.end.moved_to(time);
+        }
+    }
+
+    pub fn set_rate(&mut self, rate: u32) {
+        if rate != self.end.rate() {
+            (self.end, self.remainder) = (Position::new(self.end.time(), rate), 0);
+        }
+    }
+
+    /// Lets the next packet start at `time`, even if the output has passed that. This is the only
+    /// way back, for when upstream has moved its times on purpose.
+    pub fn rewind(&mut self, time: u64) {
+        if time.saturating_add(JITTER) < self.end.time() {
+            (self.last_length, self.floor) = (None, 0);
+        }
+    }
+
+    /// Where the output ends, once there is any.
+    pub fn end(&self) -> Option<Position> {
+        self.last_length.map(|_| self.end)
+    }
+
+    /// Call for every packet of the stream, whether or not it will be placed. A picture is placed
+    /// by its first packet, so what lies between its others counts towards the next.
+    #[inline(always)]
+    pub fn follow(&mut self, succession: Succession, timing: Option<Timing>) {
+        self.missing_packets = match succession {
+            Succession::NewSource => 0,
+            _ => self.missing_packets + u64::from(succession.missing()),
+        };
+        if let Some(timing) = timing {
+            let earlier = self.timing;
+            self.timing = Timing {
+                discont: if timing.discont == Discont::None {
+                    earlier.discont
+                } else {
+                    timing.discont
+                },
+                gap: earlier.gap.saturating_add(timing.gap),
+                pause: earlier.pause.saturating_add(timing.pause),
+                ..timing
+            };
+        }
+    }
+
+    /// Moves on to `time` without a packet, because upstream knows that none will come. The next
+    /// packet's gap is shorter by as much.
+    pub fn bridge(&mut self, time: u64) -> Option<Gap> {
+        let ticks = self.in_frames(self.end()?.ticks_until(time));
+        let gap = self.gap(ticks, 0)?;
+        self.bridged = self.bridged.saturating_add(gap.ticks);
+        self.end = gap.end();
+        self.floor = self.end.time();
+        Some(gap)
+    }
+
+    /// Places a packet of audio after all that came before it.
+    #[inline(always)]
+    pub fn place(&mut self, media: Media) -> Placement {
+        let timing = std::mem::take(&mut self.timing);
+        let bridged = std::mem::take(&mut self.bridged);
+        let last_length = self.last_length.replace(media.length);
+        let gap = match (last_length, media.arrival) {
+            (None, arrival) => {
+                self.end = self.end.moved_to(arrival.time().unwrap_or(self.end.time()));
+                None
+            }
+            (_, Arrival::Named(time)) => self.gap(self.end.ticks_until(time), 0),
+            _ if timing.discont == Discont::None => None,
+            _ => {
+                let ticks = timing.gap.saturating_add(self.pause_ticks(timing.pause));
+                self.gap(ticks.saturating_sub(bridged), timing.unconfirmed)
+            }
+        };
+
+        let seamless = gap.map_or(self.end, |gap| gap.end());
+        if gap.is_some() && media.shows_gap {
+            self.floor = seamless.time();
+        }
+        let is_start =
+            timing.discont == Discont::Start && !matches!(media.arrival, Arrival::Named(_));
+        let start = seamless.moved_to(match media.arrival {
+            Arrival::Named(time) => time.max(self.floor),
+            Arrival::Capture(time) if is_start => time.max(self.end.time()).max(self.floor),
+            Arrival::Capture(_) | Arrival::Unknown => seamless.time(),
+            _ if timing.is_delayed => seamless.time(),
+            Arrival::Presentation(time) if time < self.end.time() => {
+                let leeway = self.end.duration_of(last_length.unwrap_or(0).into()) / CATCH_UP_PARTS;
+                (time.max(self.end.time().saturating_sub(leeway))).max(self.floor)
+            }
+            Arrival::Presentation(time) | Arrival::Live(time) => time.max(self.floor),
+        });
+        self.floor = match self.frame_ticks {
+            1 => start.time(),
+            frame => start
+                .after(media.length.saturating_sub(frame).into())
+                .time(),
+        };
+        self.end = start.after(media.length.into());
+        let missing_packets = std::mem::take(&mut self.missing_packets);
+        Placement {
+            start,
+            end: self.end,
+            is_fresh: last_length.is_none() || is_start,
+            gap,
+            lost_packets: if bridged > 0 || gap.is_some() {
+                missing_packets
+            } else {
+                0
+            },
+            jump: match (timing.discont, media.arrival) {
+                (_, Arrival::Named(_)) => None,
+                (Discont::Jump(length), _) => u64::try_from(length).ok(),
+                _ => None,
+            },
+        }
+    }
+
+    /// Places a picture. Unlike audio it has no length to keep, so it may follow its arrival closely.
+    pub fn place_instant(&mut self, arrival: Arrival) -> Instant {
+        let (earliest, bridged, timing) = (self.floor, self.bridged, self.timing);
+        let (last_arrival, last_ticks) = self.last_picture;
+        let placed = self.place(Media {
+            length: 0,
+            arrival,
+            shows_gap: false,
+        });
+        let since_last =
+            (arrival.time().zip(last_arrival)).map_or(0, |(time, last)| time.saturating_sub(last));
+        let time = match arrival {
+            // RTP time has stood still or gone back, but pictures must differ in their times.
+            Arrival::Capture(_) if placed.gap.is_none() && !placed.is_fresh => {
+                earliest.saturating_add(since_last)
+            }
+            Arrival::Presentation(time) | Arrival::Live(time) if !timing.is_delayed => {
+                time.max(earliest)
+            }
+            _ => self.floor,
+        };
+        self.end = self.end.moved_to(time);
+        self.floor = self.end.time();
+        let ticks = last_ticks.saturating_add(match placed.gap {
+            Some(gap) => gap.ticks.saturating_add(bridged),
+            None if timing.gap > 0 => timing.gap,
+            None => self.ticks_in(since_last),
+        });
+        self.last_picture = (arrival.time(), ticks);
+        Instant {
+            time: self.floor,
+            ticks,
+        }
+    }
+
+    /// `pause` in whole frames. What rounding leaves over goes to the next pause.
+    fn pause_ticks(&mut self, pause: u64) -> u64 {
+        if pause == 0 {
+            return 0;
+        }
+        let exact = self.ticks_in(pause).saturating_add_signed(self.remainder);
+        let ticks = self.in_frames(exact);
+        self.remainder = exact.wrapping_sub(ticks).cast_signed();
+        ticks
+    }
+
+    fn ticks_in(&self, duration: u64) -> u64 {
+        Position::new(0, self.end.rate()).ticks_until(duration)
+    }
+
+    fn in_frames(&self, ticks: u64) -> u64 {
+        let frame = u64::from(self.frame_ticks);
+        let ticks = ticks.saturating_add(frame / 2);
+        ticks - ticks % frame
+    }
+
+    fn gap(&self, ticks: u64, unconfirmed: u64) -> Option<Gap> {
+        (ticks > 0).then(|| Gap {
+            start: self.end,
+            ticks,
+            unconfirmed: unconfirmed.min(self.end.duration_of(ticks)),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rtp::testing::MS;
+
+    /// Places 40 ms in two frames after `timing`, and returns the start and the gap in milliseconds.
+    fn place(timeline: &mut Timeline, arrival: Arrival, timing: Timing) -> (u64, u64) {
+        timeline.follow(Succession::Next, Some(timing));
+        let placement = timeline.place(Media {
+            length: 640,
+            arrival,
+            shows_gap: true,
+        });
+        (
+            placement.start.time().div_ceil(MS),
+            placement.gap.map_or(0, |gap| gap.ticks / 16),
+        )
+    }
+
+    fn starts(arrival: fn(u64) -> Arrival, times: [u64; 4]) -> [u64; 4] {
+        let mut timeline = Timeline::new(16_000, 320);
+        times.map(|time| place(&mut timeline, arrival(time * MS), Timing::default()).0)
+    }
+
+    #[test]
+    fn each_kind_of_arrival_has_its_times_and_no_frame_starts_before_the_last() {
+        let times = [100, 170, 180, 220];
+        assert_eq!(starts(Arrival::Live, times), [100, 170, 190, 220]);
+        assert_eq!(starts(Arrival::Presentation, times), [100, 170, 210, 250]);
+        assert_eq!(starts(Arrival::Capture, times), [100, 140, 180, 220]);
+    }
+
+    #[test]
+    fn pauses_are_whole_frames_and_their_rounding_does_not_add_up() {
+        let mut timeline = Timeline::new(16_000, 320);
+        let pause = Timing {
+            discont: Discont::Pause,
+            pause: 110 * MS,
+            ..Timing::default()
+        };
+        let gaps = [(); 5].map(|()| place(&mut timeline, Arrival::Unknown, pause).1);
+        assert_eq!(gaps, [0, 120, 100, 120, 100]);
+    }
+
+    #[test]
+    fn time_that_upstream_has_reported_is_not_missing_again() {
+        let mut timeline = Timeline::new(16_000, 320);
+        place(&mut timeline, Arrival::Capture(0), Timing::default());
+        assert_eq!(timeline.bridge(100 * MS).unwrap().ticks, 960);
+        let gap = Timing {
+            discont: Discont::Gap,
+            gap: 1600,
+            ..Timing::default()
+        };
+        assert_eq!(place(&mut timeline, Arrival::Capture(0), gap), (140, 40));
+    }
+
+    #[test]
+    fn a_late_picture_has_its_arrival_time_and_its_senders_ticks() {
+        let mut timeline = Timeline::new(90_000, 1);
+        let instants = [0, 1540].map(|time| {
+            timeline.follow(
+                Succession::Next,
+                Some(Timing {
+                    discont: Discont::Gap,
+                    gap: 3600,
+                    ..Timing::default()
+                }),
+            );
+            timeline.place_instant(Arrival::Live(time * MS))
+        });
+        assert_eq!(
+            (instants[1].time, instants[1].ticks - instants[0].ticks),
+            (1540 * MS, 3600)
+        );
+    }
+}

@@ -1,0 +1,271 @@
+//! Compares a packet's RTP time with its arrival.
+//!
+//! Transit is arrival minus RTP time, from no particular origin (RFC 3550, appendix A.8). The network
+//! only ever adds to it, so its lower envelope shows the sender. A gap in RTP time that takes it far
+//! below that envelope is no time that passed, but a jump.
+
+use super::config::{
+    Config, Filling, MAX_SKEW_PARTS, MAX_STEP, MAX_UNCONFIRMED, SILENCE_PER_AUDIO, Stream,
+    UNTIMED_SILENCE,
+};
+use super::packet::{Arrival, Discont, PacketInfo, Timing};
+use super::skew::Skew;
+
+/// Keeps a transit to about a year either way, so that no sum of a few can overflow.
+pub fn bounded(transit: i64) -> i64 {
+    transit.clamp(-1 << 55, 1 << 55)
+}
+
+#[derive(Debug, Default)]
+pub struct Transit {
+    /// When the last packet of media came, and how long it lasts.
+    last_time: Option<u64>,
+    last_duration: u64,
+    transit: i64,
+    /// The lower envelope. An inferred pause does not raise it, so that such a guess never
+    /// overrules a later gap.
+    floor: i64,
+    /// The sum of the gaps that arrival has not confirmed, less what has been forgiven.
+    unconfirmed: i64,
+}
+
+impl Transit {
+    /// That of the last packet.
+    pub fn get(&self) -> i64 {
+        self.transit
+    }
+
+    pub fn last_duration(&self) -> i64 {
+        bounded(self.last_duration.cast_signed())
+    }
+
+    /// How long after the end of the last packet this one came, if that can be told.
+    #[inline(always)]
+    pub fn idle_before(&self, info: &PacketInfo) -> Option<i64> {
+        let last = self
+            .last_time
+            .filter(|_| info.arrival != Arrival::Unknown && !info.is_moved)?;
+        Some(bounded(info.time.wrapping_sub(last).cast_signed()) - self.last_duration())
+    }
+
+    /// Takes a packet of media that is `step` ticks past the last one's end, or `None` if its
+    /// timestamp starts a new count.
+    #[inline(always)]
+    pub fn measure(
+        &mut self,
+        info: &PacketInfo,
+        step: Option<i64>,
+        skew: &Skew,
+        stream: &Stream,
+        config: &Config,
+    ) -> Timing {
+        let idle = self.idle_before(info);
+        let passed = idle.map_or(0, |idle| idle + self.last_duration()).max(0);
+        self.forgive(passed, info, config);
+        let mut timing = Timing::default();
+        let mut rise = idle.unwrap_or(0);
+        match step {
+            Some(0) => {}
+            None => timing.discont = Discont::Restart,
+            Some(ticks) => {
+                let duration = bounded(
+                    stream
+                        .duration_of(u32::try_from(ticks.abs()).unwrap_or(u32::MAX))
+                        .cast_signed(),
+                );
+                timing.discont = Discont::Jump(duration * ticks.signum());
+                if ticks > 0
+                    && let Some(unconfirmed) = self.weigh_gap(duration, info, skew, stream, config)
+                {
+                    (timing.discont, timing.gap, timing.unconfirmed) =
+                        (Discont::Gap, ticks.cast_unsigned(), unconfirmed);
+                    rise = idle.map_or(0, |idle| idle - duration);
+                }
+            }
+        }
+        self.transit = bounded(self.transit + rise);
+        if matches!(timing.discont, Discont::Restart | Discont::Jump(_)) {
+            self.floor = bounded(self.floor + rise);
+        }
+        self.floor = self.floor.min(self.transit);
+        self.last_time = (info.arrival != Arrival::Unknown).then_some(info.time);
+        self.last_duration = stream.duration_of(info.payload.length.unwrap_or(0));
+        timing
+    }
+
+    /// Lets the envelope and the allowance for unconfirmed gaps follow a sender's clock.
+    #[inline(always)]
+    fn forgive(&mut self, passed: i64, info: &PacketInfo, config: &Config) {
+        let skew = passed / MAX_SKEW_PARTS.cast_signed();
+        self.floor = (self.floor + skew).min(self.transit);
+        self.unconfirmed = if config.filling == Filling::Silence {
+            let factor = if info.arrival == Arrival::Unknown {
+                UNTIMED_SILENCE.1
+            } else {
+                SILENCE_PER_AUDIO
+            };
+            bounded(self.unconfirmed - skew - factor.cast_signed() * self.last_duration())
+        } else {
+            (self.unconfirmed - skew).max(0)
+        };
+    }
+
+    /// How much of a `gap` in RTP time arrival does not confirm, or `None` if it is not believed.
+    fn weigh_gap(
+        &mut self,
+        gap: i64,
+        info: &PacketInfo,
+        skew: &Skew,
+        stream: &Stream,
+        config: &Config,
+    ) -> Option<u64> {
+        let is_silence = config.filling == Filling::Silence;
+        let Some(idle) = self.idle_before(info) else {
+            let allowance = if info.arrival == Arrival::Unknown {
+                UNTIMED_SILENCE.0
+            } else {
+                MAX_UNCONFIRMED
+            };
+            return (!is_silence || self.spend(gap, allowance)).then_some(gap.cast_unsigned());
+        };
+        // Time in which packets were held up has passed too.
+        let by_arrival = gap - (idle + self.transit - self.floor).clamp(0, gap);
+        let passed = (idle + self.last_duration()).max(0).cast_unsigned();
+        let (unconfirmed, most) = match skew.replayed_in(passed) {
+            Some(replayed) => (
+                by_arrival.min(gap.cast_unsigned().saturating_sub(replayed).cast_signed()),
+                MAX_UNCONFIRMED,
+            ),
+            None => (by_arrival, MAX_STEP),
+        };
+        // The steps between pictures cost nothing, and silence costs the same at any speed.
+        let cost = if is_silence { by_arrival } else { unconfirmed };
+        (unconfirmed <= most.cast_signed()
+            && (!stream.is_audio() || self.spend(cost, MAX_UNCONFIRMED)))
+        .then_some(unconfirmed.cast_unsigned())
+    }
+
+    fn spend(&mut self, unconfirmed: i64, allowance: u64) -> bool {
+        let fits = unconfirmed == 0 || self.unconfirmed + unconfirmed <= allowance.cast_signed();
+        if fits {
+            self.unconfirmed += unconfirmed;
+        }
+        fits
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::rtp::config::{Config, Filling};
+    use crate::rtp::packet::{Arrival, Discont};
+    use crate::rtp::testing::*;
+
+    #[test]
+    fn a_leap_that_took_no_time_is_a_jump() {
+        for length in [-5000, 5000] {
+            let received = Sender::new()
+                .talk(200)
+                .pause(60)
+                .jump(length)
+                .talk(200)
+                .receive(CAPTURE);
+            assert_eq!(received.added(), 60);
+            assert!(received.timings().any(
+                |timing| timing.discont == Discont::Jump(i64::from(length) * MS.cast_signed())
+            ));
+        }
+    }
+
+    #[test]
+    fn a_gap_in_which_a_queue_emptied_keeps_its_length() {
+        let mut sender = Sender::new();
+        sender.talk(6800).lose(3000).talk(1000).delay(|time| {
+            if time < 6800 {
+                time.saturating_sub(2000) / 2
+            } else {
+                0
+            }
+        });
+        assert_eq!(sender.added(), [3000; 3]);
+    }
+
+    #[test]
+    fn a_gap_is_not_overruled_because_a_delay_was_taken_for_a_pause() {
+        let mut sender = Sender::new();
+        sender
+            .talk(2000)
+            .pause(2000)
+            .talk(3000)
+            .jump(2000)
+            .silence(1000)
+            .talk(1000);
+        assert_eq!(
+            sender
+                .receive(LIVE)
+                .timings()
+                .map(|timing| timing.gap / 8)
+                .sum::<u64>(),
+            3000
+        );
+    }
+
+    #[test]
+    fn a_fast_replay_keeps_its_gaps() {
+        let mut sender = Sender::new();
+        sender
+            .talk(2000)
+            .silence(30_000)
+            .talk(1000)
+            .packets
+            .iter_mut()
+            .for_each(|info| info.time /= 200);
+        assert_eq!(sender.added(), [30_000; 3]);
+    }
+
+    #[test]
+    fn silence_that_arrival_does_not_confirm_is_limited_in_total() {
+        let mut sender = Sender::new();
+        sender
+            .talk(40_000)
+            .packets
+            .iter_mut()
+            .for_each(|info| info.time = 0);
+        for index in 0..10 {
+            sender.now = 600 * (index + 1);
+            sender.jump(590_000).talk(20);
+        }
+        // 10 s and 20 times 40 s have room for one such gap, and arrival tells the others.
+        assert_eq!(sender.receive(LIVE).added() / 10_000, 59);
+        assert_eq!(
+            sender
+                .receive(Config {
+                    filling: Filling::Markers,
+                    ..LIVE
+                })
+                .added()
+                / 10_000,
+            590
+        );
+
+        let mut sender = Sender::new();
+        for _ in 0..1000 {
+            sender.talk(20).jump(9000);
+        }
+        // 600 s and 100 times 20 s.
+        assert_eq!(
+            sender.receive_as(|_| Arrival::Unknown, LIVE).added(),
+            2_598_000 / 9000 * 9000
+        );
+    }
+
+    #[test]
+    fn pictures_that_come_at_double_speed_keep_their_rtp_time() {
+        let mut sender = Sender::video();
+        sender
+            .talk(60_000)
+            .packets
+            .iter_mut()
+            .for_each(|info| info.time /= 2);
+        assert_eq!(sender.added(), [59_960; 3]);
+    }
+}
