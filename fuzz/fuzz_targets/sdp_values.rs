@@ -6,7 +6,7 @@ use std::sync::Once;
 
 use gst::prelude::*;
 
-const KEYS: [&str; 18] = [
+const KEYS: [&str; 20] = [
     "encoding-params",
     "channels",
     "channel-order",
@@ -17,6 +17,8 @@ const KEYS: [&str; 18] = [
     "a-maxptime",
     "a-framecount",
     "a-mediaclk",
+    "ssrc-1-mediaclk",
+    "a-framerate",
     "cif",
     "qcif",
     "d",

@@ -138,6 +138,21 @@ fn an_mbs_outlasts_a_change_of_payload_type_but_not_of_the_peer() {
 }
 
 #[test]
+fn an_mbs_that_the_peer_repeats_after_a_new_sdp_holds_again() {
+    let rig = Rig::new("rtpg7291depay payloader=back ! rtpg7291pay name=back", RTP);
+    let size_after = |seq: u16, header: u8| {
+        let packets = rig
+            .receive([&packet(seq, seq.into(), header, 80)])
+            .packets();
+        packets[0].payload.len()
+    };
+    assert_eq!(size_after(0, 0x1b), 31);
+    let pay = rig.pipeline.by_name("back").unwrap();
+    pay.set_property("remote-caps", caps("application/x-rtp,mbs=24000"));
+    assert_eq!([size_after(1, 0xfb), size_after(2, 0x1b)], [61, 31]);
+}
+
+#[test]
 fn multicast_ignores_the_mbs() {
     assert_eq!(peer_mbs("multicast=true", &[0x30]), (vec![0], vec![]));
 }

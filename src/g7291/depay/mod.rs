@@ -120,6 +120,13 @@ impl G7291 {
     fn follow_peer_mbs(&self, output: &Output, bitrate: u32) {
         if let Some(notice) = self.set_peer_mbs(bitrate) {
             output.outbox.tell(notice);
+        } else if let Some(payloader) = self.payloader.upgrade()
+            && bitrate != 0
+            && payloader.property::<u32>("peer-mbs") == 0
+        {
+            // A new SDP has replaced the MBS in the payloader, but this packet is newer still.
+            (output.outbox)
+                .tell(move |_: &gst::Element| payloader.set_property("peer-mbs", bitrate));
         }
     }
 }
