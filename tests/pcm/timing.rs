@@ -393,3 +393,19 @@ fn one_timestamp_that_steps_back_opens_no_gap() {
     ]);
     assert_eq!(rig.counter("inserted-frames"), 48);
 }
+
+#[test]
+fn the_mtu_and_the_packet_times_apply_from_the_next_buffer() {
+    let rig = Rig::new("rtpL24pay", &raw_caps("S24BE", 8000, 1));
+    for (name, value, frames) in [
+        ("mtu", "1400", 240),
+        ("mtu", "372", 120),
+        ("ptime-multiple", "1000000", 8),
+        ("min-ptime", "2000000", 16),
+        ("max-ptime", "5000000", 40),
+    ] {
+        rig.element.set_property_from_str(name, value);
+        let packets = rig.send(&[0; 3 * 240], None).packets();
+        assert_eq!(sizes(&packets), vec![3 * frames; 240 / frames], "{name}");
+    }
+}
