@@ -241,6 +241,13 @@ fn a_big_endian_section_with_binary_time_units_and_an_offset_reads_as_in_tshark(
     );
     assert_eq!(timed(parsed("", &file).buffers()), expected);
 
+    for damage in [
+        words(&[0, 0x777, 0, 5, 0, 0, 0, 0]),
+        block(6, &words(&[0, 0, 0, 0, 0, 0, 0, 999, 0, 999])),
+    ] {
+        parsed("", &[&file[..], &damage, &file].concat()).assert_error(&["damaged"]);
+    }
+
     // A second section has interfaces of its own, and a simple packet block has no time.
     let simple = block(3, &[words(&[0, size]), packet].concat());
     let buffers = parsed("", &[&file[..], &file, &simple].concat()).buffers();

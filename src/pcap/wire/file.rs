@@ -5,6 +5,8 @@ use pcap_parser::traits::PcapNGPacketBlock;
 use pcap_parser::{Block, PcapError, PcapHeader};
 
 const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
+/// The type of a block, and its size before and after its content.
+const BLOCK_FRAME_SIZE: u32 = 12;
 /// A longer record counts as damage. Packets are far shorter, but a block of TLS keys can be long.
 const MAX_RECORD_SIZE: usize = 16 << 20;
 const MAX_INTERFACES: usize = 1 << 16;
@@ -110,11 +112,22 @@ impl Layout {
     }
 
     fn parse_block<'a>(&mut self, bytes: &'a [u8], is_big_endian: bool) -> Parsed<'a> {
-        let (rest, block) = if is_big_endian {
-            pcap_parser::parse_block_be(bytes)
-        } else {
-            pcap_parser::parse_block_le(bytes)
-        }?;
+        // The crate overflows on a block that is shorter than its own frame, and waits for more
+        // input if the content of a whole block is cut short.
+        let size = match bytes.first_chunk::<8>() {
+            // A section header has its own byte order.
+            _ if bytes.starts_with(&PCAPNG_MAGIC) => u32::MAX,
+            Some(&[_, _, _, _, size @ ..]) if is_big_endian => u32::from_be_bytes(size),
+            Some(&[_, _, _, _, size @ ..]) => u32::from_le_bytes(size),
+            None => u32::MAX,
+        };
+        let is_whole = size as usize <= bytes.len();
+        let parsed = match is_big_endian {
+            _ if size < BLOCK_FRAME_SIZE => Err(INVALID),
+            true => pcap_parser::parse_block_be(bytes),
+            false => pcap_parser::parse_block_le(bytes),
+        };
+        let (rest, block) = parsed.map_err(|error| if is_whole { INVALID } else { error })?;
         if let Block::SectionHeader(section) = &block {
             *self = Self::Pcapng {
                 is_big_endian: section.big_endian(),
