@@ -135,7 +135,7 @@ def main():
         means = f"{off.mean():.2f} | {ours.mean():.2f} | {theirs.mean():.2f}"
         print(f"| {name} | {means} | {min(leads):+.2f} to {max(leads):+.2f} |", flush=True)
 
-    if subprocess.run(["gst-inspect-1.0", "--exists", "g7291coreenc"]).returncode == 0:
+    if subprocess.run(["gst-inspect-1.0", "g7291coreenc"], capture_output=True).returncode == 0:
         print("\n| Case | This plugin | bcg729 alone |\n|---|--:|--:|")
         for name, share, _, snr in CASES:
             if share == 0:

@@ -15,13 +15,6 @@ pub fn gap_event(start: ClockTime, duration: ClockTime, is_loss: bool) -> gst::E
         .build()
 }
 
-const OVERDUE: &str = "overdue";
-
-pub fn is_overdue(gap: &gst::event::Gap) -> bool {
-    gap.structure()
-        .is_some_and(|fields| fields.has_field(OVERDUE))
-}
-
 /// When a gap starts and ends, and whether it stands for lost data rather than silence.
 pub fn read_gap(gap: &gst::event::Gap) -> (ClockTime, ClockTime, bool) {
     let (start, duration) = gap.get();

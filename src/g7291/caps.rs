@@ -8,6 +8,7 @@ use crate::base::refusal::Refusal;
 
 pub const ENCODING_NAME: &str = "G7291";
 pub const G729: &str = "audio/G729";
+const G729_MODE: &str = "g729-mode";
 pub const G192: &str = "audio/x-g192";
 
 /// The values of `endianness`, as in GStreamer's other caps.
@@ -30,6 +31,14 @@ pub fn g729() -> gst::Caps {
 
 pub fn g7291_or_g729() -> gst::Caps {
     [g7291(), g729()].into_iter().collect()
+}
+
+/// G.729.1 in its G.729 mode, whose buffers are G.729 payloads. That is how `g7291coredec` takes
+/// G.729: with `audio/G729` in its template, it would be listed as a decoder for any such stream.
+pub fn g729_mode() -> gst::Caps {
+    let mut caps = g7291();
+    caps.make_mut().set(G729_MODE, true);
+    caps
 }
 
 /// What the core layer is coded from, and decoded to.
@@ -61,10 +70,8 @@ pub fn g192() -> impl Iterator<Item = (ByteOrder, gst::Caps)> {
 
 /// How buffers with these caps are cut into frames.
 pub fn framing(caps: &gst::CapsRef) -> Result<Framing, Refusal> {
-    if caps
-        .structure(0)
-        .is_some_and(|structure| structure.has_name(G729))
-    {
+    let is_g729 = |caps: &gst::StructureRef| caps.has_name(G729) || caps.has_field(G729_MODE);
+    if caps.structure(0).is_some_and(is_g729) {
         return Ok(Framing::G729);
     }
     let Some(bitrate) = Parameters::of_caps(caps).whole("bitrate")? else {

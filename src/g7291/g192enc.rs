@@ -17,11 +17,11 @@ use once_cell::sync::Lazy;
 
 use super::caps;
 use super::time::{FRAME_DURATION, MAX_GAP, counts_samples, frames_in};
-use super::wire::framer::{Frame, Framer};
+use super::wire::framer::{Frame, Framer, Framing};
 use super::wire::g192::{self, ByteOrder};
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
 use crate::base::buffers::{copy_metas, read_input};
-use crate::base::gaps::{is_overdue, read_gap};
+use crate::base::gaps::read_gap;
 use crate::base::once::Once;
 use crate::base::outbox::{Flow, Outbox, Streaming};
 use crate::base::pads::{add_pads, chain_pads, pad_templates};
@@ -137,7 +137,7 @@ impl G192Enc {
     fn move_to(&self, writer: &mut Writer, outbox: &Outbox, buffer: &gst::Buffer) {
         let (time, offset) = (
             buffer.pts(),
-            counts_samples(buffer).then(|| buffer.offset()),
+            counts_samples(buffer, FRAME_TICKS).then(|| buffer.offset()),
         );
         let hole = writer.next.distance_to(Cursor { time, offset });
         self.write_gap(
@@ -205,6 +205,11 @@ impl G192Enc {
 
     fn set_caps(&self, caps: &gst::CapsRef) -> Result<(), Refusal> {
         let framing = caps::framing(caps)?;
+        if framing == Framing::G729 {
+            let text =
+                "G.729 must be paired to 20 ms. Put rtpg7291pay ! rtpg7291depay before this.";
+            return Err(Refusal(text.into()));
+        }
         let accepted = self.src_pad.peer_query_caps(None);
         let (order, output) = (caps::g192().find(|(_, caps)| caps.can_intersect(&accepted)))
             .ok_or_else(|| {
@@ -234,12 +239,6 @@ impl G192Enc {
             gst::EventView::Gap(gap) => {
                 let (start, end, is_loss) = read_gap(gap);
                 let written = self.run(|State { writer, .. }, outbox| {
-                    if is_overdue(gap) {
-                        let time = writer.next.time;
-                        self.write_gap(writer, outbox, end - start, false);
-                        writer.next.time = time;
-                        return;
-                    }
                     let silence = start.saturating_sub(*writer.next.time.get_or_insert(start));
                     self.write_gap(writer, outbox, silence, false);
                     let rest = end.saturating_sub(writer.next.time.unwrap_or(start));

@@ -14,6 +14,7 @@ pub mod wire;
 
 use gst::glib;
 
+pub use depay::g729::Depay as G729Depay;
 pub use g192parse::register_type_finder;
 
 glib::wrapper! {

@@ -2,9 +2,8 @@
 
 use gst::ClockTime;
 
-use super::wire::rate::FRAME_TICKS;
-
 pub const FRAME_DURATION: ClockTime = ClockTime::from_mseconds(20);
+pub const G729_FRAME_DURATION: ClockTime = ClockTime::from_mseconds(10);
 /// The longest silence or loss that is accounted for frame by frame. Beyond it, one bad timestamp
 /// could make a recorder write without bound.
 pub const MAX_GAP: ClockTime = ClockTime::from_seconds(600);
@@ -14,7 +13,7 @@ pub fn frames_in(duration: ClockTime) -> u64 {
     duration.saturating_add(FRAME_DURATION / 2) / FRAME_DURATION
 }
 
-/// Whether the offsets of `buffer` count the samples of one frame, as those of rtpg7291depay do.
-pub fn counts_samples(buffer: &gst::BufferRef) -> bool {
-    buffer.offset_end().wrapping_sub(buffer.offset()) == FRAME_TICKS
+/// Whether the offsets of `buffer` count its `samples`, as those of our depayloaders do.
+pub fn counts_samples(buffer: &gst::BufferRef, samples: u64) -> bool {
+    buffer.offset_end().wrapping_sub(buffer.offset()) == samples
 }

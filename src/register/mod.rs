@@ -32,6 +32,12 @@ fn elements() -> Vec<(&'static str, Rank, glib::Type)> {
         ("h261parse", primary, h261::Parse::static_type()),
         ("rtpg7291pay", fallback, g7291::Pay::static_type()),
         ("rtpg7291depay", primary, g7291::Depay::static_type()),
+        // G.729 stays with gst-plugins-good, unless this is named.
+        (
+            "rsrtpg729depay",
+            by_name_only,
+            g7291::G729Depay::static_type(),
+        ),
         ("g7291coredec", fallback, g7291::CoreDec::static_type()),
         // With a rank, rtspclientsink and encodebin would reduce any audio to telephone quality.
         #[cfg(feature = "bcg729")]

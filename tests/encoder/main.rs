@@ -9,6 +9,7 @@ mod support;
 
 use gst::prelude::*;
 use listening::*;
+use support::phone::*;
 use support::pipeline::Pipeline;
 use support::rig::Rig;
 use support::rtp::{Rtp, ticks};
@@ -186,4 +187,60 @@ fn converters_find_the_encoders_format() {
          ! audioconvert ! audioresample ! g7291coreenc ! rtpg7291pay",
     );
     assert_eq!(frames.len(), 50);
+}
+
+#[test]
+fn the_documented_sender_is_heard_live() {
+    let receiver = Pipeline::new(&format!(
+        "udpsrc name=in address=127.0.0.1 port=0 caps={RTP} ! rtpg7291depay ! g7291coredec ! fakesink name=out"
+    ));
+    let (port, heard) = (receiver.port("in"), receiver.tap("out"));
+    receiver.play();
+    let line = recipe("g7291", "Send live speech")
+        .replace("autoaudiosrc", "audiotestsrc is-live=true num-buffers=25 samplesperbuffer=960 ! audio/x-raw,rate=48000")
+        .replace("dtx=true", "dtx=false")
+        .replace("5004", &port.to_string());
+    Pipeline::new(&line).run();
+    receiver.run_until(|| heard.size() == 2 * 25 * FRAME);
+    assert!(level(&samples_of(&heard.bytes())) > 70.0);
+}
+
+#[test]
+fn the_gateway_to_g711_is_steady_and_carries_speech_and_keys_both_ways() {
+    let phones = [Phone::g7291().call(), Phone::pcma().call()];
+    let [to_g7291, to_g711] = through_gateway("pcma", &phones);
+    assert_keys_relayed(&to_g7291, 16000);
+    assert_keys_relayed(&to_g711, 8000);
+
+    // G.711 goes on without a break through the pause and the hold.
+    let audio: Vec<Rtp> = to_g711
+        .into_iter()
+        .filter(|packet| packet.payload_type == 8)
+        .collect();
+    assert_eq!(
+        ticks(&audio),
+        (0..160 * audio.len() as u32)
+            .step_by(160)
+            .collect::<Vec<_>>()
+    );
+    let decoder = Rig::new(
+        "rtppcmadepay ! alawdec",
+        "application/x-rtp,media=audio,payload=8,clock-rate=8000",
+    );
+    let heard = samples_of(&decoder.receive(&audio).eos().bytes());
+    assert!(heard.len() >= phones[0].samples());
+    let decoder = Rig::new("rtpg7291depay ! g7291coredec", RTP);
+    let heard_back = samples_of(&decoder.receive(&to_g7291).eos().bytes());
+    assert!(heard_back.len().abs_diff(phones[1].samples()) <= 10 * FRAME);
+
+    // The samples change in transcoding, so their energy is compared.
+    let energy = |samples: &[i16]| level(samples) + 10.0 * (samples.len() as f64).log10();
+    let spoken = energy(&samples_of(SOURCE)[..phones[1].spoken_samples()]);
+    for heard in [heard, heard_back] {
+        assert!(
+            (energy(&heard) - spoken).abs() < 2.0,
+            "{} {spoken}",
+            energy(&heard)
+        );
+    }
 }

@@ -88,14 +88,20 @@ fn the_call_keeps_its_samples_and_its_length_even_if_speech_is_late() {
 }
 
 #[test]
-fn nothing_but_comfort_noise_goes_on_by_the_clock() {
+fn without_comfort_noise_the_silence_of_a_pause_goes_on_by_the_clock() {
+    let (rig, output) = heard(BOTH_OFF, ms(20));
+    rig.send(&SID, ms(0));
+    wait_until(|| output.count() >= 5);
+    rig.gap(ms(20), ms(59_980)).eos();
+    let samples = samples_of(&output.bytes());
+    assert!(samples.len() == 8 * 60_000 && is_silent(&samples));
+}
+
+#[test]
+fn nothing_but_a_pause_goes_on_by_the_clock() {
     type Act = fn(&Rig);
-    let cases: [(&str, Act); 6] = [
-        (BOTH_OFF, |_| {}),
+    let cases: [(&str, Act); 4] = [
         ("g7291coredec", |rig| _ = rig.send(&layered(20, 20), ms(20))),
-        ("g7291coredec", |rig| {
-            rig.element.set_property("comfort-noise", false)
-        }),
         ("g7291coredec", |rig| _ = rig.eos()),
         ("g7291coredec", |rig| rig.flush()),
         ("g7291coredec", |rig| rig.restart(G7291)),

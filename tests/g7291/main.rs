@@ -4,11 +4,13 @@
 mod support;
 
 mod callbacks;
+mod calls;
 mod comfort_noise;
 mod concealment;
 mod core_decoder;
 mod g192;
 mod g729_bridge;
+mod g729_receiving;
 mod listening;
 mod live_pauses;
 mod playing;

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use crate::support::call::{Call, SPEECH};
 use crate::support::capture::capture;
+use crate::support::phone::Phone;
 use crate::support::pipeline::{Pipeline, Tap, free_port, wait_until};
 use crate::support::*;
 use gst::glib;
@@ -53,6 +54,10 @@ fn input_files() -> Scratch {
         call.talk(20).press_key();
     }
     scratch.write("call.pcap", capture(&call.packets));
+    scratch.write("g729-call.pcap", capture(&Phone::g729().call().packets));
+    let video = Pipeline::output("videotestsrc num-buffers=30 ! avenc_h261 ! rsrtph261pay");
+    let video: Vec<_> = video.iter().map(rtp::Rtp::of).collect();
+    scratch.write("video-call.pcap", capture(&video));
     scratch.write("frames.g7291", Rng(1).bytes(80 * 200));
     scratch.write(
         "speech.g192",
@@ -115,6 +120,8 @@ fn run_block(block: &str, sdp: &str, files: &Scratch) -> usize {
         // A receiver on its own has nothing to put out, and RTCP may take seconds.
         let has_sender = |port: &str| text.contains(&format!("host=127.0.0.1 port={port}"));
         let is_fed = !line.contains("udpsrc") || has_sender(&ports[0].1);
+        // No packet of a capture goes to port 0.
+        let is_fed = is_fed && !line.contains("dst-port=0");
         let sinks = pipeline.0.iterate_sinks().into_iter().flatten();
         let taps: Vec<Tap> = sinks
             .filter(|_| is_fed)
@@ -232,6 +239,10 @@ fn example(name: &str) -> String {
             receive("media=video,payload=31,clock-rate=90000")
                 + " ! avdec_h261 ! videoconvert ! autovideosink"
         }
+        "rsrtpg729depay" => format!(
+            "{} ! g7291coredec ! {PLAY}",
+            receive("media=audio,payload=18,clock-rate=8000")
+        ),
         "rtpg7291depay" => format!(
             "{} ! g7291coredec ! {PLAY}",
             receive("media=audio,encoding-name=G7291,clock-rate=16000")
@@ -438,6 +449,7 @@ fn links_lead_somewhere() {
                 read(&target)
                     .to_lowercase()
                     .replace(' ', "-")
+                    .replace('.', "")
                     .contains(&format!("#-{heading}\n"))
             };
             assert!(

@@ -8,6 +8,7 @@ pub mod capture;
 pub mod formats;
 pub mod h261;
 pub mod pcm;
+pub mod phone;
 pub mod pipeline;
 pub mod real_calls;
 pub mod rig;
@@ -29,7 +30,7 @@ use gst::prelude::*;
 
 pub use rng::Rng;
 
-pub const ELEMENTS: [&str; 27] = [
+pub const ELEMENTS: [&str; 28] = [
     "g192enc",
     "g192parse",
     "g7291coredec",
@@ -44,6 +45,7 @@ pub const ELEMENTS: [&str; 27] = [
     "rsrtpL24pay",
     "rsrtpg7291depay",
     "rsrtpg7291pay",
+    "rsrtpg729depay",
     "rsrtph261depay",
     "rsrtph261pay",
     "rtpDAT12depay",

@@ -5,6 +5,7 @@ use super::rig::{Item, Rig};
 pub const G7291: &str = "audio/G7291,rate=16000,channels=1";
 pub const G729: &str = "audio/G729,rate=8000,channels=1";
 pub const RTP: &str = "application/x-rtp,media=audio,encoding-name=G7291,clock-rate=16000";
+pub const G729_RTP: &str = "application/x-rtp,media=audio,payload=18,clock-rate=8000";
 
 /// RFC 4749, section 5.3: kbit/s and octets for FT 0 to 11.
 pub const RATES: [(u32, usize); 12] = [

@@ -28,7 +28,9 @@ pub trait Format: Default + Send + Sync + 'static {
     fn metadata() -> ElementMetadata;
     fn pad_templates() -> Vec<gst::PadTemplate>;
     /// The element's properties, except those that all depayloaders have.
-    fn properties() -> Vec<glib::ParamSpec>;
+    fn properties() -> Vec<glib::ParamSpec> {
+        Vec::new()
+    }
     fn category() -> gst::DebugCategory;
 
     /// The payload types that RFC 3551 gives to this encoding.
@@ -38,8 +40,10 @@ pub trait Format: Default + Send + Sync + 'static {
 
     /// Sets a property. If the change needs [`negotiate`](Self::negotiate) to run again, this must
     /// mark the source pad for reconfiguration.
-    fn set_property(&self, depay: &RTPBaseDepayload, name: &str, value: &glib::Value);
-    fn property(&self, name: &str) -> glib::Value;
+    fn set_property(&self, _depay: &RTPBaseDepayload, _name: &str, _value: &glib::Value) {}
+    fn property(&self, name: &str) -> glib::Value {
+        unreachable!("no property {name}")
+    }
     fn counters(&self) -> &Self::Counters;
 
     fn constructed(&self, _depay: &RTPBaseDepayload) {}

@@ -11,8 +11,8 @@ use gst::prelude::*;
 use super::decoder::SAMPLE_SIZE;
 use crate::base::sync::lock;
 use crate::g7291::caps;
-use crate::g7291::time::FRAME_DURATION;
-use crate::g7291::wire::filler::Core;
+use crate::g7291::time::G729_FRAME_DURATION;
+use crate::g7291::wire::rate::G729_FRAME_SIZE;
 
 #[derive(Debug)]
 pub struct Feed {
@@ -42,12 +42,13 @@ impl Feed {
         self.pad.push_event(gst::event::Segment::new(&from_zero));
     }
 
-    pub fn decode(&self, core: Core) -> Result<Vec<i16>, gst::FlowError> {
+    pub fn decode(&self, core: &[u8]) -> Result<Vec<i16>, gst::FlowError> {
         let time = *lock(&self.time);
-        *lock(&self.time) = time + FRAME_DURATION;
-        let mut frame = gst::Buffer::from_mut_slice(core);
+        let duration = G729_FRAME_DURATION * (core.len() / G729_FRAME_SIZE) as u64;
+        *lock(&self.time) = time + duration;
+        let mut frame = gst::Buffer::from_mut_slice(core.to_vec());
         frame.make_mut().set_pts(time);
-        frame.make_mut().set_duration(FRAME_DURATION);
+        frame.make_mut().set_duration(duration);
         let flow = self.pad.push(frame);
         let decoded = std::mem::take(&mut *lock(&self.decoded));
         flow.map(|_| decoded)

@@ -1,12 +1,14 @@
-//! `g7291coredec`: decodes G.729.1 in narrow band, through a G.729 decoder that is installed.
+//! `g7291coredec`: decodes the core layer of G.729.1, or plain G.729, with an installed G.729
+//! decoder. It conceals losses, and fills pauses with comfort noise.
 //!
 //! ```sh
 //! gst-launch-1.0 filesrc location=speech.g192 ! g192parse ! g7291coredec \
 //!     ! audioconvert ! autoaudiosink
 //! ```
 //!
-//! The decoder inside gets only speech and erasures, as one unbroken stream: FFmpeg's rejects a SID,
-//! and makes nothing of a gap. Events, queries and pauses go around it.
+//! The element is a bin around that decoder. The decoder gets only speech and erased frames, as one
+//! continuous stream, because FFmpeg's rejects SIDs and ignores gaps. Events, queries and pauses
+//! bypass it.
 
 mod decoder;
 mod feed;
@@ -105,7 +107,7 @@ impl CoreDec {
         self.sink_pad.push_event(event)
     }
 
-    /// Arranges for comfort noise to go on if no packet comes in time.
+    /// Arranges for a pause to go on if no packet comes in time.
     fn watch_pause(&self) {
         let element = self.obj().downgrade();
         // A push may block, which the clock's thread must not.
@@ -114,14 +116,14 @@ impl CoreDec {
                 element.call_async(|element| element.imp().continue_pause());
             }
         };
-        let wanted = self.stream.end_of_noise();
+        let wanted = self.stream.end_of_pause();
         lock(&self.pacer).set_alarm(self.obj().upcast_ref(), wanted, ring);
     }
 
     fn continue_pause(&self) {
         let _streaming = self.sink_pad.stream_lock();
         let is_due = lock(&self.pacer).is_due();
-        if is_due && self.stream.continue_noise().is_ok() {
+        if is_due && self.stream.continue_pause().is_ok() {
             self.watch_pause();
         }
     }
@@ -217,15 +219,15 @@ impl ObjectImpl for CoreDec {
                 switch(
                     "conceal",
                     "Conceal loss",
-                    "Continue the speech through a loss, and fade it out in a long one. \
-                     Otherwise a loss is silence",
+                    "Replace lost frames by a continuation of the speech, which fades out in a \
+                     long loss. If false, a loss is silence",
                     default.concealment,
                 ),
                 switch(
                     "comfort-noise",
                     "Comfort noise",
-                    "Fill a pause with the noise that the last SID describes. \
-                     Otherwise a pause is silence",
+                    "Fill a pause with the background noise that the sender has described in a \
+                     SID frame. If false, a pause is silence",
                     default.comfort_noise,
                 ),
             ]
@@ -265,8 +267,8 @@ impl ElementImpl for CoreDec {
             ElementMetadata::new(
                 "G.729.1 core decoder",
                 "Codec/Decoder/Audio",
-                "Decodes G.729.1 in narrow band: only its 8 kbit/s core, through a G.729 decoder \
-                 that is installed",
+                "Decodes the narrow-band core of G.729.1, or G.729 from rsrtpg729depay, with an \
+                 installed G.729 decoder, and fills losses and pauses",
                 AUTHOR,
             )
         });
@@ -274,9 +276,7 @@ impl ElementImpl for CoreDec {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> =
-            Lazy::new(|| pad_templates(&caps::g7291(), &caps::narrow_band_audio()));
-        &TEMPLATES
+        pad_templates(&caps::g7291(), &caps::narrow_band_audio()).leak()
     }
 
     fn change_state(

@@ -1,31 +1,31 @@
-//! Says when a listener to a live call needs more of a pause.
+//! A timer that continues a pause in a live call while no packet arrives.
 //!
-//! The gap event for a pause comes with the packet that ends it, which can take seconds. A sink
-//! would by then have played silence, and would drop the noise as late.
+//! The gap event for a pause comes only with the packet that ends it, which can take seconds. By
+//! then a sink would drop the samples as late, and a payloader would send them in one burst.
 
 use gst::ClockTime;
 use gst::prelude::*;
 
 /// The least time that a packet may be late, if no jitter buffer allows more.
-const LEAST_PATIENCE: ClockTime = ClockTime::from_mseconds(40);
-/// A sink holds up the streaming thread until its samples are due, so packets may be waiting behind
-/// us. This is their time to come in.
+const MIN_TIMEOUT: ClockTime = ClockTime::from_mseconds(40);
+/// A sink blocks the streaming thread until its samples are due, so packets may be queued upstream.
+/// The timer waits at least this long, to let them in.
 const GRACE: ClockTime = ClockTime::from_mseconds(10);
 
 #[derive(Debug, Default)]
 pub struct Pacer {
     pub is_playing: bool,
     /// How long after its time a packet may come, if the call is heard live.
-    patience: Option<ClockTime>,
+    timeout: Option<ClockTime>,
     alarm: Option<gst::SingleShotClockId>,
 }
 
 impl Pacer {
-    /// `upstream` is the latency before us, if that is live. The `pipeline` has none unless a sink
-    /// waits for the clock. So a recorder is not paced, and gets just the time between the packets.
+    /// `upstream` is the latency before this element, if the source is live. The latency of the
+    /// `pipeline` is zero unless a sink syncs to the clock, so the timer is off in a recorder.
     pub fn set_latency(&mut self, upstream: Option<ClockTime>, pipeline: ClockTime) {
         let heard = upstream.filter(|_| !pipeline.is_zero());
-        self.patience = heard.map(|latency| latency.max(LEAST_PATIENCE));
+        self.timeout = heard.map(|latency| latency.max(MIN_TIMEOUT));
     }
 
     /// Calls `ring`, on the clock's thread, once a packet of the running time `wanted` is overdue.
@@ -39,7 +39,7 @@ impl Pacer {
         if let Some(alarm) = self.alarm.take() {
             alarm.unschedule();
         }
-        let Some(due) = wanted.opt_saturating_add(self.patience) else {
+        let Some(due) = wanted.opt_saturating_add(self.timeout) else {
             return;
         };
         let clock = element.clock().filter(|_| self.is_playing);

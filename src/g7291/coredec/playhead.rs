@@ -1,4 +1,4 @@
-//! Lays the output end to end in time, and finds the time that the input leaves out.
+//! Timestamps the decoded samples, and measures the gaps in the input that must be filled.
 
 use gst::ClockTime;
 
@@ -14,10 +14,8 @@ pub struct Playhead {
     /// The time of the next sample, once a frame or a gap has set it.
     next: Option<ClockTime>,
     is_continuous: bool,
-    /// More may have been put out than the input has told of.
+    /// A pause was continued by the clock, so the output may be ahead of the input.
     is_ahead: bool,
-    /// How much has been put out like that since the last gap.
-    unreported: ClockTime,
     /// By how many nanoseconds the holes so far were longer than the frames that filled them.
     rounding: i64,
 }
@@ -35,12 +33,16 @@ impl Playhead {
         (self.segment.to_running_time(self.next)).filter(|_| self.segment.rate() > 0.0)
     }
 
-    pub fn run_ahead(&mut self) {
-        self.is_ahead = true;
-        self.unreported += FRAME_DURATION;
+    pub fn next(&self) -> Option<ClockTime> {
+        self.next
     }
 
-    /// Moves to a frame. If noise has taken its place, it follows on, and the next gap is shorter.
+    pub fn run_ahead(&mut self) {
+        self.is_ahead = true;
+    }
+
+    /// Moves to the time of a frame. If the output is already past that, the frame comes directly
+    /// after it, and the next gap is shorter by as much.
     pub fn move_to(&mut self, time: ClockTime) {
         self.is_ahead &= self.next > Some(time);
         if !self.is_ahead {
@@ -67,30 +69,16 @@ impl Playhead {
 
     /// Moves to a gap, and returns how much time there is to fill.
     pub fn enter_gap(&mut self, start: ClockTime, end: ClockTime) -> ClockTime {
-        self.unreported = ClockTime::ZERO;
         // A hole of a frame or more before the gap is filled with it. A shorter one is jitter,
         // which must not add up.
         let is_apart = |next: &ClockTime| next.absdiff(start) >= FRAME_DURATION;
         let from = self.next.filter(is_apart).unwrap_or(start);
         let duration = Some(end.saturating_sub(from)).filter(|duration| *duration <= MAX_GAP);
+        if duration.is_none() {
+            gst::debug!(CAT, "Left out the gap from {from} to {end}: too long");
+        }
         self.next = duration.and(Some(from));
         duration.unwrap_or_default()
-    }
-
-    /// How much of a hold that is reported late has not been filled.
-    pub fn still_owed(&mut self, hold: ClockTime) -> ClockTime {
-        hold.saturating_sub(std::mem::take(&mut self.unreported))
-            .min(MAX_GAP)
-    }
-
-    /// Like [`place`](Self::place), for samples that must lengthen a recording and not delay playback.
-    /// What follows starts at the same time, and a sink plays it on top of them.
-    pub fn squeeze_in(&mut self, buffer: gst::Buffer) -> Option<gst::Buffer> {
-        let next = self.next;
-        self.is_continuous = false;
-        let placed = self.place(buffer);
-        (self.next, self.is_continuous) = (next, false);
-        placed
     }
 
     /// Gives samples the next place in time, and returns what of them is in the segment.

@@ -1,4 +1,4 @@
-//! Sends the core of each frame through the decoder, and fills all other time.
+//! Decodes the core layer of each frame, and fills the time between frames.
 //!
 //! No lock is held across a push or a post, since a probe may call back into the element. A gap can
 //! last for minutes, so its samples are not queued, but made and pushed a piece at a time.
@@ -8,24 +8,26 @@ use std::sync::Mutex;
 use gst::ClockTime;
 use gst::prelude::*;
 
+use super::CAT;
 use super::decoder::SAMPLE_SIZE;
 use super::feed::Feed;
 use super::playhead::Playhead;
 use crate::base::buffers::{copy_metas, map_input, new_buffer};
-use crate::base::gaps::{is_overdue, read_gap};
+use crate::base::gaps::read_gap;
 use crate::base::pads::PadFlow;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
 use crate::base::ticks::ticks_in;
 use crate::g7291::caps;
-use crate::g7291::time::{FRAME_DURATION, counts_samples};
-use crate::g7291::wire::filler::{Absence, Additions, Core, ERASURE, Filler, Filling};
-use crate::g7291::wire::framer::{Frame, Framer, InvalidSize};
-use crate::g7291::wire::rate::CORE_SAMPLE_RATE;
+use crate::g7291::time::{FRAME_DURATION, G729_FRAME_DURATION, counts_samples};
+use crate::g7291::wire::filler::{Absence, Additions, ERASURE, Filler, Filling};
+use crate::g7291::wire::framer::{Frame, Framer, Framing};
+use crate::g7291::wire::payload::core_size;
+use crate::g7291::wire::rate::{
+    CORE_SAMPLE_RATE, FRAME_TICKS, G729_FRAME_SAMPLES, G729_FRAME_SIZE,
+};
 
 const FLOWING: PadFlow = Ok(gst::FlowSuccess::Ok);
-/// A buffer of speech: 10 ms.
-const G729_FRAME_SAMPLES: usize = 80;
 /// The longest buffer that fills a gap: 200 ms.
 const PIECE_SAMPLES: usize = 1600;
 
@@ -37,25 +39,6 @@ pub struct Stream {
     framer: Mutex<Framer>,
     filler: Mutex<Filler>,
     playhead: Mutex<Playhead>,
-}
-
-/// What G.729 has of a frame.
-enum CoreFrame {
-    Speech(Core),
-    Sid([u8; 2]),
-    Untransmitted,
-}
-
-impl CoreFrame {
-    fn of(frame: Frame) -> Result<Self, InvalidSize> {
-        const CHECKED: &str = "the framer has checked the size";
-        match frame {
-            Frame::Audio(_, octets) => Ok(Self::Speech(*octets.first_chunk().expect(CHECKED))),
-            Frame::Sid(octets) => Ok(Self::Sid(*octets.first_chunk().expect(CHECKED))),
-            Frame::Untransmitted | Frame::Unpaired => Ok(Self::Untransmitted),
-            Frame::Invalid(size) => Err(size),
-        }
-    }
 }
 
 impl Stream {
@@ -82,24 +65,34 @@ impl Stream {
             return Err(Refusal(text.into()).post(element));
         }
         let starts_frame = lock(&self.framer).held_ticks() == Some(0);
+        let is_g729 = lock(&self.framer).framing() == Framing::G729;
+        let frames = self.split(element, buffer)?;
+        let (duration, samples) = if is_g729 {
+            (
+                G729_FRAME_DURATION,
+                (frames.len() * G729_FRAME_SAMPLES) as u64,
+            )
+        } else {
+            (FRAME_DURATION, FRAME_TICKS)
+        };
         if let Some(pts) = buffer.pts().filter(|_| starts_frame) {
-            // A hole in the timestamps is filled, unless the input counts samples. rtpg7291depay
-            // does, and sends a gap event for every pause, so its holes are only jitter.
-            if !counts_samples(buffer) {
+            // A hole in the timestamps is filled, unless the input counts samples. Our depayloaders
+            // do, and send a gap event for every pause, so their holes are only jitter.
+            if !counts_samples(buffer, samples) {
                 let hole = lock(&self.playhead).hole_before(pts);
                 self.fill(Absence::Unexplained, hole)?;
             }
             lock(&self.playhead).move_to(pts);
         }
-        for frame in self.split(element, buffer)? {
-            match frame {
-                CoreFrame::Speech(core) => self.play(core, buffer),
-                CoreFrame::Sid(core) => {
-                    lock(&self.filler).take_sid(core);
-                    self.fill(Absence::Pause, FRAME_DURATION)
-                }
-                CoreFrame::Untransmitted => self.fill(Absence::Pause, FRAME_DURATION),
-            }?;
+        for core in frames {
+            if core.len() >= G729_FRAME_SIZE {
+                self.play(&core, buffer)?;
+                continue;
+            }
+            if let Ok(sid) = core.try_into() {
+                lock(&self.filler).take_sid(sid);
+            }
+            self.fill(Absence::Pause, duration)?;
         }
         FLOWING
     }
@@ -121,16 +114,15 @@ impl Stream {
         self.src_pad.push_event(event)
     }
 
-    /// The running time up to which there is comfort noise, if more of it would follow.
-    pub fn end_of_noise(&self) -> Option<ClockTime> {
-        let is_on = lock(&self.additions).comfort_noise;
-        let is_noise = is_on && lock(&self.filler).is_in_noise();
-        lock(&self.playhead).running_time().filter(|_| is_noise)
+    /// The running time that the output has reached, if it is in a pause.
+    pub fn end_of_pause(&self) -> Option<ClockTime> {
+        let is_in_pause = lock(&self.filler).is_in_pause();
+        lock(&self.playhead).running_time().filter(|_| is_in_pause)
     }
 
-    /// Adds a frame of noise that the input has yet to tell of.
-    pub fn continue_noise(&self) -> PadFlow {
-        if self.end_of_noise().is_none() {
+    /// Adds 20 ms to the pause, ahead of the gap event that will tell of it.
+    pub fn continue_pause(&self) -> PadFlow {
+        if self.end_of_pause().is_none() {
             return FLOWING;
         }
         lock(&self.playhead).run_ahead();
@@ -152,7 +144,12 @@ impl Stream {
     }
 
     fn start_segment(&self, event: &gst::event::Segment) -> bool {
-        lock(&self.framer).discard();
+        let (size, start) = (lock(&self.framer).discard(), event.segment().start());
+        gst::debug!(
+            CAT,
+            obj = self.src_pad,
+            "Restart at {start}, dropping {size} bytes"
+        );
         self.feed.start_segment();
         // A plain file of frames comes in bytes, and plays from time 0.
         let segment: gst::FormattedSegment<ClockTime> =
@@ -162,23 +159,40 @@ impl Stream {
         self.src_pad.push_event(event)
     }
 
+    /// The G.729 part of each frame: speech, a SID, or nothing for an untransmitted frame.
     fn split(
         &self,
         element: &gst::Element,
         buffer: &gst::BufferRef,
-    ) -> Result<Vec<CoreFrame>, gst::FlowError> {
+    ) -> Result<Vec<Vec<u8>>, gst::FlowError> {
         let (octets, mut frames) = (map_input(element, buffer)?, Vec::new());
-        let keep = |frame: Frame| CoreFrame::of(frame).map(|frame| frames.push(frame));
-        let result = lock(&self.framer).split(&octets, false, keep);
-        result.map(|()| frames).map_err(|size| {
-            gst::element_error!(element, gst::StreamError::Format, ("{size}"));
+        let mut framer = lock(&self.framer);
+        let result = match framer.framing() {
+            // The framer would pair these, and drop the last of an odd number.
+            Framing::G729 => {
+                return Ok(octets.chunks(G729_FRAME_SIZE).map(<[u8]>::to_vec).collect());
+            }
+            _ => framer.split(&octets, false, |frame| {
+                frames.push(match frame {
+                    Frame::Audio(_, octets) | Frame::Sid(octets) => {
+                        octets[..core_size(octets)].to_vec()
+                    }
+                    Frame::Untransmitted | Frame::Unpaired => Vec::new(),
+                    Frame::Invalid(size) => return Err(size.to_string()),
+                });
+                Ok(())
+            }),
+        };
+        drop(framer);
+        result.map(|()| frames).map_err(|text| {
+            gst::element_error!(element, gst::StreamError::Format, ("{text}"));
             gst::FlowError::Error
         })
     }
 
-    fn play(&self, core: Core, input: &gst::BufferRef) -> PadFlow {
+    fn play(&self, core: &[u8], input: &gst::BufferRef) -> PadFlow {
         let mut samples = self.feed.decode(core)?;
-        lock(&self.filler).take_speech(&core, &mut samples);
+        lock(&self.filler).take_speech(core, &mut samples);
         for half in samples.chunks(G729_FRAME_SAMPLES) {
             let mut buffer = buffer_of(half);
             copy_metas(input, buffer.make_mut(), "audio");
@@ -189,9 +203,6 @@ impl Stream {
 
     fn fill_gap(&self, gap: &gst::event::Gap) -> PadFlow {
         let (start, end, is_loss) = read_gap(gap);
-        if is_overdue(gap) {
-            return self.make_up(end - start);
-        }
         let duration = lock(&self.playhead).enter_gap(start, end);
         let absence = if is_loss {
             Absence::Loss
@@ -201,17 +212,16 @@ impl Stream {
         self.fill(absence, duration)
     }
 
-    fn make_up(&self, hold: ClockTime) -> PadFlow {
-        let frames = lock(&self.playhead).still_owed(hold) / FRAME_DURATION;
-        for _ in 0..frames {
-            let placed = lock(&self.playhead).squeeze_in(silence(2 * G729_FRAME_SAMPLES));
-            placed.map_or(FLOWING, |buffer| self.src_pad.push(buffer))?;
-        }
-        FLOWING
-    }
-
     fn fill(&self, absence: Absence, duration: ClockTime) -> PadFlow {
         let mut rest = ticks_in(duration, CORE_SAMPLE_RATE) as usize;
+        if rest > 0 {
+            let start = lock(&self.playhead).next().display();
+            gst::debug!(
+                CAT,
+                obj = self.src_pad,
+                "{absence:?} of {duration} at {start}"
+            );
+        }
         while rest > 0 {
             let (count, additions) = (rest.min(PIECE_SAMPLES), *lock(&self.additions));
             let filling = lock(&self.filler).fill(absence, count, additions);
@@ -221,7 +231,7 @@ impl Stream {
                 Filling::Concealment { erasures } => {
                     let mut decoded = Vec::new();
                     for _ in 0..erasures {
-                        decoded.extend(self.feed.decode(ERASURE)?);
+                        decoded.extend(self.feed.decode(&ERASURE)?);
                     }
                     lock(&self.filler).conceal(count, &decoded)
                 }

@@ -3,10 +3,9 @@
 use std::ffi::c_void;
 use std::ptr::NonNull;
 
+use crate::g7291::wire::rate::{G729_FRAME_SAMPLES, G729_FRAME_SIZE, G729_SID_SIZE};
+
 pub const FRAME_SAMPLES: usize = 2 * G729_FRAME_SAMPLES;
-const G729_FRAME_SAMPLES: usize = 80;
-const SPEECH_SIZE: usize = 10;
-const SID_SIZE: usize = 2;
 
 // From bcg729/encoder.h.
 unsafe extern "C" {
@@ -27,7 +26,7 @@ impl Channel {
 
     /// Returns speech, a SID, or nothing for a frame that need not be sent.
     fn encode(&mut self, samples: &[i16; G729_FRAME_SAMPLES]) -> Vec<u8> {
-        let (mut frame, mut size) = ([0; SPEECH_SIZE], 0);
+        let (mut frame, mut size) = ([0; G729_FRAME_SIZE], 0);
         // SAFETY: the channel is open. The call reads 80 samples, and writes at most 10 octets.
         unsafe { bcg729Encoder(self.0, samples.as_ptr(), frame.as_mut_ptr(), &mut size) };
         frame[..size.into()].to_vec()
@@ -63,7 +62,7 @@ impl Encoder {
         for half in samples.as_chunks().0 {
             frame.extend(speech.encode(half));
             match self.detector.as_mut().map(|detector| detector.encode(half)) {
-                Some(sid) if sid.len() == SID_SIZE => self.sid = sid,
+                Some(sid) if sid.len() == G729_SID_SIZE => self.sid = sid,
                 Some(nothing) if nothing.is_empty() => {}
                 _ => (has_speech, self.sid) = (true, Vec::new()),
             }

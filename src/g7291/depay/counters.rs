@@ -1,4 +1,4 @@
-//! The fields of the `counters` property of `rtpg7291depay`.
+//! The fields of the `counters` property of the G.729.1 and G.729 depayloaders.
 
 use crate::base::counters::counters;
 

@@ -4,10 +4,11 @@
 //! ```sh
 //! gst-launch-1.0 udpsrc address=127.0.0.1 port=5004 \
 //!     caps="application/x-rtp,media=audio,encoding-name=G7291,clock-rate=16000" \
-//!     ! rtpjitterbuffer ! rtpg7291depay ! avdec_g729 ! audioconvert ! autoaudiosink
+//!     ! rtpjitterbuffer ! rtpg7291depay ! g7291coredec ! audioconvert ! autoaudiosink
 //! ```
 
 mod counters;
+pub mod g729;
 mod stream;
 
 use std::sync::Mutex;
@@ -23,24 +24,19 @@ use once_cell::sync::Lazy;
 use super::wire::payload::Payload;
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
 use super::{Pay, caps};
-use crate::base::AUTHOR;
 use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
+use crate::base::{AUTHOR, debug_category};
 use crate::rtp::config::{Filling, MIN_SEQUENTIAL};
 use counters::Counters;
 use stream::Stream;
 
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rtpg7291depay",
-        gst::DebugColorFlags::empty(),
-        Some("RTP G.729.1 depayloader"),
-    )
-});
+static CAT: Lazy<gst::DebugCategory> =
+    Lazy::new(|| debug_category("rtpg7291depay", "RTP G.729.1 depayloader"));
 
 pub type G7291Depay = Depayloader<G7291>;
 
@@ -154,16 +150,16 @@ impl Format for G7291 {
         vec![
             glib::ParamSpecUInt::builder("peer-mbs")
                 .nick("Peer MBS")
-                .blurb("The last MBS received: the highest bit rate that the peer wants from us (0: none yet)")
+                .blurb("The highest bit rate that the peer wants to receive, from the MBS field of its last packet (0: not stated yet)")
                 .maximum(Rate::HIGHEST.bitrate())
                 .read_only()
                 .build(),
             glib::ParamSpecString::builder("payloader")
                 .nick("Payloader")
-                .blurb("The name of the rtpg7291pay that sends to the same peer, and is to obey peer-mbs")
+                .blurb("The name of the rtpg7291pay that sends to the same peer. Its peer-mbs is kept equal to this one")
                 .mutable_playing()
                 .build(),
-            switch("multicast", "Multicast", "The packets come from a group: ignore their MBS", false),
+            switch("multicast", "Multicast", "The packets come from a multicast group, so the bit rate that they ask for (MBS) is ignored", false),
         ]
     }
 
@@ -254,21 +250,8 @@ impl Format for G7291 {
         if let Some(bitrate) = mbs.map(Rate::bitrate).or(is_new_peer.then_some(0)) {
             self.follow_peer_mbs(output, bitrate);
         }
-        state
-            .stream
-            .follow(packet.succession, parsed.as_ref().err());
-        let payload = match parsed {
-            Ok(payload) => payload,
-            Err(fault) => {
-                gst::debug!(
-                    CAT,
-                    obj = output.depay,
-                    "Dropped seqnum {}, which {fault}",
-                    packet.header.seqnum
-                );
-                let text = || format!("Dropped a payload that {fault}.");
-                return (self.counters.dropped_packets).add_and_warn(1, output.outbox, text);
-            }
+        let Some(payload) = state.stream.accept(output, packet, parsed, &self.counters) else {
+            return;
         };
         if payload.has_excess {
             gst::debug!(
@@ -279,7 +262,7 @@ impl Format for G7291 {
             );
             self.counters.trimmed_packets.add(1);
         }
-        (state.stream).process(output, packet, &payload, state.as_g729, &self.counters);
+        (state.stream).push_g7291(output, packet, &payload, state.as_g729, &self.counters);
     }
 
     fn handle_gap(&self, state: &mut State, output: &mut Output, gap: ReportedGap) {

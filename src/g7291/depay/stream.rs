@@ -2,13 +2,14 @@
 
 use gst::ClockTime;
 
+use super::CAT;
 use super::counters::Counters;
 use crate::base::buffers::{advance_reference_timestamps, copy_metas, new_buffer};
 use crate::base::depay::{Cause, Output, Packet, ReportedGap, stamp, time_of};
 use crate::base::gaps::gap_event;
-use crate::g7291::time::{FRAME_DURATION, MAX_GAP};
+use crate::g7291::time::{FRAME_DURATION, G729_FRAME_DURATION, MAX_GAP};
 use crate::g7291::wire::payload::{self, Malformed, Payload};
-use crate::g7291::wire::rate::FRAME_TICKS;
+use crate::g7291::wire::rate::{FRAME_TICKS, G729_FRAME_SAMPLES};
 use crate::rtp::packet::Succession;
 use crate::rtp::position::Position;
 use crate::rtp::timeline::{Gap, Placement};
@@ -16,7 +17,7 @@ use crate::rtp::timeline::{Gap, Placement};
 /// What has happened since the last frame.
 #[derive(Debug, Default)]
 struct Interval {
-    /// Packets with a reserved frame type, whose frames are as good as lost.
+    /// Malformed packets, whose frames count as lost.
     void_packets: u64,
     /// Packets with no payload, which may be keep-alives.
     empty_packets: u64,
@@ -40,20 +41,37 @@ pub struct Stream {
 }
 
 impl Stream {
-    /// Call for every packet, before [`process`](Self::process).
-    pub fn follow(&mut self, succession: Succession, fault: Option<&Malformed>) {
-        if succession == Succession::NewSource {
+    /// Call for every packet. Returns its parsed payload, or counts it as dropped.
+    pub fn accept<P>(
+        &mut self,
+        output: &Output,
+        packet: &Packet,
+        parsed: Result<P, Malformed>,
+        counters: &Counters,
+    ) -> Option<P> {
+        if packet.succession == Succession::NewSource {
             (self.has_dtx, self.longest_packet) = (false, 0);
             self.interval.is_broken = true;
         }
-        match fault {
-            Some(Malformed::Empty) => self.interval.empty_packets += 1,
-            Some(Malformed::ReservedFrameType(_)) => self.interval.void_packets += 1,
-            None => {}
-        }
+        let drop = |fault: &Malformed| {
+            match fault {
+                Malformed::Empty => self.interval.empty_packets += 1,
+                _ => self.interval.void_packets += 1,
+            }
+            let seqnum = packet.header.seqnum;
+            gst::debug!(
+                CAT,
+                obj = output.depay,
+                "Dropped seqnum {seqnum}, which {fault}"
+            );
+            let text = || format!("Dropped a payload that {fault}.");
+            (counters.dropped_packets).add_and_warn(1, output.outbox, text);
+        };
+        parsed.inspect_err(drop).ok()
     }
 
-    pub fn process(
+    /// Pushes each frame of a G.729.1 payload as a buffer, or only its core layer if `as_g729`.
+    pub fn push_g7291(
         &mut self,
         output: &mut Output,
         packet: &Packet,
@@ -61,29 +79,22 @@ impl Stream {
         as_g729: bool,
         counters: &Counters,
     ) {
-        let length = payload.frame_count() as u64 * FRAME_TICKS;
-        if length == 0 {
+        let (frames, follows_sid) = (payload.frame_count(), self.in_silence);
+        if frames == 0 {
             return;
         }
-        let is_marked = packet.header.is_marked;
-        self.has_dtx |= payload.sid.is_some() || is_marked;
-        self.longest_packet = self.longest_packet.max(length);
-        let placement = output.timeline.place(packet.media(length as u32, true));
-        let ends_silence = is_marked || payload.sid.is_some() && payload.frame_count() == 1;
-        self.report_missing_time(output, &placement, ends_silence, counters);
-
-        let is_broken = std::mem::take(&mut self.interval).is_broken || placement.is_fresh;
-        let mut flags = gst::BufferFlags::empty();
+        let (start, mut flags) = self.place(
+            output,
+            packet,
+            (frames, FRAME_TICKS),
+            payload.sid.is_some(),
+            counters,
+        );
         // A G.729 SID lasts only 10 ms, so after one a G.729 element needs a discontinuity to take
         // the next frame's time anew.
-        flags.set(
-            gst::BufferFlags::DISCONT,
-            is_broken || as_g729 && self.in_silence,
-        );
-        flags.set(gst::BufferFlags::RESYNC, is_marked);
-        self.in_silence = payload.sid.is_some();
-
-        let start = time_of(placement.start);
+        if as_g729 && follows_sid {
+            flags |= gst::BufferFlags::DISCONT;
+        }
         let mut time = start;
         for frame in payload.frames() {
             let size = if as_g729 {
@@ -111,6 +122,52 @@ impl Stream {
             self.offset += FRAME_TICKS;
             time = time.saturating_add(FRAME_DURATION);
         }
+    }
+
+    /// Pushes a G.729 payload as one buffer, as gst-plugins-good does.
+    pub fn push_g729(
+        &mut self,
+        output: &mut Output,
+        packet: &Packet,
+        frames: usize,
+        has_sid: bool,
+        counters: &Counters,
+    ) {
+        let ticks = G729_FRAME_SAMPLES as u64;
+        let (start, flags) = self.place(output, packet, (frames, ticks), has_sid, counters);
+        let fill = |bytes: &mut [u8]| bytes.copy_from_slice(packet.payload);
+        output.push_as_flagged(new_buffer(packet.payload.len(), fill, |buffer| {
+            stamp(buffer, start, Some(G729_FRAME_DURATION * frames as u64));
+            buffer.set_flags(flags);
+            buffer.set_offset(self.offset);
+            self.offset += ticks * frames as u64;
+            buffer.set_offset_end(self.offset);
+            copy_metas(packet.rtp.buffer(), buffer, "audio");
+        }));
+    }
+
+    /// Reports the time before a packet, and returns the time and the flags of its first frame.
+    fn place(
+        &mut self,
+        output: &mut Output,
+        packet: &Packet,
+        (frames, frame_ticks): (usize, u64),
+        has_sid: bool,
+        counters: &Counters,
+    ) -> (ClockTime, gst::BufferFlags) {
+        let (length, is_marked) = (frames as u64 * frame_ticks, packet.header.is_marked);
+        self.has_dtx |= has_sid || is_marked;
+        self.longest_packet = self.longest_packet.max(length);
+        let placement = output.timeline.place(packet.media(length as u32, true));
+        let ends_silence = is_marked || has_sid && frames == 1;
+        self.report_missing_time(output, &placement, ends_silence, counters);
+
+        let is_broken = std::mem::take(&mut self.interval).is_broken || placement.is_fresh;
+        let mut flags = gst::BufferFlags::empty();
+        flags.set(gst::BufferFlags::DISCONT, is_broken);
+        flags.set(gst::BufferFlags::RESYNC, is_marked);
+        self.in_silence = has_sid;
+        (time_of(placement.start), flags)
     }
 
     /// Passes on a gap that upstream knows of, in whole frames.

@@ -1,4 +1,4 @@
-//! Noise of the level and the spectrum that SIDs state (ITU-T G.729, section B.4).
+//! Makes comfort noise with the level and the spectrum that a SID describes (ITU-T G.729, section B.4).
 
 use super::spectrum::{Coefficients, SpectrumReader};
 use super::spectrum_tables::ORDER;

@@ -1,9 +1,11 @@
-//! Makes up the speech of one loss. All lengths are in samples at 8 kHz.
+//! Conceals one loss. All lengths are in samples at 8 kHz.
 //!
-//! The decoder conceals the first frame by itself. FFmpeg's then dies away so fast that a loss of
-//! two frames is heard as a hole, so the last pitch period takes over, and fades out.
+//! The G.729 decoder conceals the first 20 ms by itself. FFmpeg's concealment then decays so fast
+//! that a longer loss is heard as a hole, so the last pitch period is repeated, and faded out.
 
 use std::ops::{Range, RangeInclusive};
+
+use super::rate::G729_FRAME_SAMPLES;
 
 const FRAME_SAMPLES: usize = 160;
 /// When the repeated period takes over from the decoder.
@@ -34,10 +36,10 @@ impl Concealment {
         }
     }
 
-    /// How many more erased frames the decoder must get for the next `count` samples. Once the
+    /// How many more erased G.729 frames the decoder must get for the next `count` samples. Once the
     /// speech has faded out it gets none, since it has all but forgotten the speech by then.
     pub fn erasures_for(&self, count: usize) -> usize {
-        let frames = |samples: usize| samples.min(FADE.end).div_ceil(FRAME_SAMPLES);
+        let frames = |samples: usize| samples.min(FADE.end).div_ceil(G729_FRAME_SAMPLES);
         frames(self.elapsed + count) - frames(self.elapsed)
     }
 
@@ -57,7 +59,7 @@ impl Concealment {
         Some(times.map(sample).collect())
     }
 
-    /// Leads over to the `speech` that ends the loss.
+    /// Cross-fades into the `speech` that ends the loss.
     pub fn finish(&self, speech: &mut [i16]) {
         let share = progress(&TAKEOVER, self.elapsed);
         for (time, sample) in RETURN.zip(speech) {

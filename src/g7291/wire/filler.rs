@@ -1,22 +1,20 @@
-//! Decides what is heard while no speech comes: concealment, comfort noise or silence.
+//! Decides what fills the time without speech: concealment, comfort noise or silence.
 
 use super::comfort_noise::ComfortNoise;
 use super::concealment::{Concealment, HISTORY};
+use super::rate::G729_FRAME_SIZE;
 
 /// A G.729 frame has no flag for an erasure, but FFmpeg takes one of all zeros for it. No encoder
 /// makes that frame, since its parity bit is wrong.
-pub const ERASURE: Core = [0; _];
-
-/// The two G.729 frames that a frame of any rate starts with.
-pub type Core = [u8; 20];
+pub const ERASURE: [u8; G729_FRAME_SIZE] = [0; _];
 
 /// Why there is no speech.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Absence {
     Pause,
     Loss,
-    /// Only the timestamps show it. An encoder starts a pause with a SID, so within speech it is a
-    /// loss.
+    /// A hole in the timestamps, with no gap event. An encoder starts each pause with a SID, so a
+    /// hole that follows speech is a loss.
     Unexplained,
 }
 
@@ -73,8 +71,8 @@ impl Default for Filler {
 }
 
 impl Filler {
-    /// Takes note of a frame, and joins its `decoded` samples to a concealed loss before them.
-    pub fn take_speech(&mut self, core: &Core, decoded: &mut [i16]) {
+    /// Takes note of G.729 frames, and cross-fades their `decoded` samples from a concealed loss.
+    pub fn take_speech(&mut self, core: &[u8], decoded: &mut [i16]) {
         self.noise.follow_speech(core);
         if let Phase::Loss(loss) = std::mem::replace(&mut self.phase, Phase::Speech) {
             loss.finish(decoded);
@@ -86,8 +84,8 @@ impl Filler {
         self.noise.take_sid(core);
     }
 
-    /// Whether this is a pause whose noise is known.
-    pub fn is_in_noise(&self) -> bool {
+    /// Whether this is a pause that a SID has described.
+    pub fn is_in_pause(&self) -> bool {
         matches!(self.phase, Phase::Pause) && self.noise.is_known()
     }
 

@@ -1,9 +1,7 @@
-//! Finds the frames in input that comes a frame at a time or cut anywhere.
+//! Splits input into frames. Each piece of input is one frame, or the pieces are cut anywhere, as
+//! when a plain file is read.
 
-use super::rate::{FRAME_SIZES, Rate, SID_SIZES};
-
-const G729_FRAME_SIZE: usize = 10;
-const G729_SID_SIZE: usize = 2;
+use super::rate::{FRAME_SIZES, G729_FRAME_SIZE, G729_SID_SIZE, Rate, SID_SIZES};
 
 /// How the pieces of input relate to frames.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -69,7 +67,8 @@ impl Framer {
         self.framing
     }
 
-    /// The ticks held in part of a frame, if the next piece starts at a point in time.
+    /// The RTP ticks of the partial frame that is held. `None` if the next piece starts within a
+    /// G.729 frame, where its timestamp means nothing.
     pub fn held_ticks(&self) -> Option<u64> {
         match (self.framing, self.partial.len()) {
             (_, 0) => Some(0),
@@ -78,8 +77,8 @@ impl Framer {
         }
     }
 
-    /// How many octets are held, if it is open whether `next` continues them: the last piece was
-    /// the first to end within a frame, and `next` has the size of a whole packet.
+    /// How many octets are held, if `next` may or may not continue them. That is so when the last
+    /// piece was the first to end within a frame, and `next` has the size of a whole packet.
     pub fn doubtful_size(&self, next: &[u8]) -> Option<usize> {
         (self.cut == Cut::InDoubt && matches!(next.len() % G729_FRAME_SIZE, 0 | G729_SID_SIZE))
             .then_some(self.partial.len())

@@ -1,4 +1,4 @@
-//! Makes G.729.1 frames of 20 ms out of the records of a G.192 file.
+//! Turns the records of a G.192 file into G.729.1 frames of 20 ms.
 
 use super::g192::{Bits, Cause, Fault, Form, Header, SID_BITS};
 use super::rate::{Rate, SID_SIZES};
@@ -96,7 +96,7 @@ impl Frame {
     }
 }
 
-/// What the start of a file tells of all its frames.
+/// How to read a file, which its first records show.
 #[derive(Debug, Clone, Copy)]
 pub struct Reader {
     form: Form,

@@ -1,5 +1,5 @@
-//! G.729.1 on the wire (RFC 4749 and RFC 5459) and in G.192 files, and the sound of its pauses and
-//! losses.
+//! The payloads of G.729.1 (RFC 4749 and RFC 5459), G.192 files, comfort noise and the concealment
+//! of loss.
 
 mod comfort_noise;
 mod concealment;

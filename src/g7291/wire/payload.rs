@@ -2,7 +2,7 @@
 //! with the highest bit rate that its sender wants to receive (MBS) and the frame type (FT), then
 //! frames of one rate, and perhaps a silence descriptor (SID).
 
-use super::rate::{Rate, SID_SIZES};
+use super::rate::{G729_FRAME_SIZE, G729_SID_SIZE, Rate, SID_SIZES};
 
 pub const HEADER_SIZE: usize = 1;
 
@@ -17,6 +17,8 @@ pub enum Malformed {
     Empty,
     #[error("has the reserved frame type {0}")]
     ReservedFrameType(u8),
+    #[error("has {0} octets, which are not whole G.729 frames")]
+    NotG729(usize),
 }
 
 #[derive(Debug)]
@@ -61,6 +63,16 @@ impl<'a> Payload<'a> {
 
     pub fn frame_count(&self) -> usize {
         self.audio.len() / self.rate.frame_size() + usize::from(self.sid.is_some())
+    }
+}
+
+/// How many frames a G.729 payload has, and whether the last is a SID. Only its size
+/// shows that (RFC 3551, section 4.5.6).
+pub fn g729_frames(payload: &[u8]) -> Result<(usize, bool), Malformed> {
+    match payload.len() % G729_FRAME_SIZE {
+        _ if payload.is_empty() => Err(Malformed::Empty),
+        rest @ (0 | G729_SID_SIZE) => Ok((payload.len().div_ceil(G729_FRAME_SIZE), rest > 0)),
+        _ => Err(Malformed::NotG729(payload.len())),
     }
 }
 

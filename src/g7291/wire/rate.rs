@@ -6,6 +6,11 @@ pub const CLOCK_RATE: u32 = 16000;
 pub const CORE_SAMPLE_RATE: u32 = 8000;
 /// The RTP ticks in a frame of 20 ms.
 pub const FRAME_TICKS: u64 = 320;
+/// A G.729 frame lasts 10 ms, and two of them are the core layer of a frame (RFC 3551,
+/// section 4.5.6).
+pub const G729_FRAME_SAMPLES: usize = 80;
+pub const G729_FRAME_SIZE: usize = 10;
+pub const G729_SID_SIZE: usize = 2;
 pub const SID_SIZES: [usize; 3] = [2, 3, 6];
 pub const FRAME_SIZES: [usize; 12] = [20, 30, 35, 40, 45, 50, 55, 60, 65, 70, 75, 80];
 

@@ -1,7 +1,7 @@
-//! Reads the spectrum that a SID states (ITU-T G.729, sections 3.2.4 and B.4.2.2).
+//! Decodes the spectrum that a SID describes (ITU-T G.729, sections 3.2.4 and B.4.2.2).
 //!
 //! A spectrum is ten line spectral frequencies, predicted from the code vectors of the last four
-//! frames. Speech frames count among those, so they must be followed too.
+//! frames. Those include speech frames, so their code vectors must be decoded too.
 
 use std::array::from_fn;
 use std::f64::consts::PI;

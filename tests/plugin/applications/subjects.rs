@@ -248,7 +248,19 @@ fn speech_subjects() -> Vec<Subject> {
         )
     };
     let pay = payloader(&format, Unit::PayloadBytes(1), 160);
+    let g729 = (0..2 * PIECES as u16).map(|seq| Rtp {
+        payload_type: 18,
+        ..Rtp::new(
+            seq,
+            160 * u32::from(seq),
+            8000,
+            &speech::frame(20, seq as u8),
+        )
+    });
+    let g729: Vec<gst::Buffer> = g729.map(|packet| packet.buffer()).collect();
     vec![
+        Subject::new("rsrtpg729depay", speech::G729_RTP, &g729, Unit::Bytes, 40)
+            .with_rubbish(&[b"no RTP packet"]),
         pay.with("min-ptime=60000000").with_latency(),
         pay,
         depayloader(&format, Unit::Bytes, 160),
