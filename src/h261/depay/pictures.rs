@@ -51,12 +51,12 @@ impl Origin {
 
     fn time_of(&self, picture: &Assembled) -> ClockTime {
         let ticks = picture.ticks.unsigned_abs();
-        if !picture.is_stand_in() {
+        if !picture.is_replacement() {
             return self
                 .time
                 .saturating_add(duration_covering(ticks, CLOCK_RATE));
         }
-        // Arrival times have jitter, so a stand-in takes its share of the time that really passed.
+        // Arrival times have jitter, so a replacement frame takes its share of the time that really passed.
         let passed = self.time.saturating_sub(self.since);
         let early = passed.mul_div_floor(ticks, self.lost_before.ticks.into());
         self.time.saturating_sub(early.unwrap_or_default())
@@ -74,7 +74,7 @@ pub struct Pictures {
     format: Option<Format>,
     /// Whether the last picture was dropped, which makes the next a discontinuity.
     dropped_last: bool,
-    /// Lost time that is not passed on yet, since stand-ins may cover it.
+    /// Lost time that is not passed on yet, since replacement frames may cover it.
     held_gap: Option<ReportedGap>,
     restamper: Restamper,
     /// The ticks and the time of the last picture that was restamped.
@@ -91,7 +91,7 @@ impl Pictures {
     }
 
     /// Passes on a gap between pictures. That of a lost packet waits for the next picture, if it ends
-    /// within the `reach` of stand-ins. A jitter buffer has that picture at hand.
+    /// within the `reach` of replacement frames. A jitter buffer has that picture at hand.
     pub fn pass_gap(&mut self, outlet: &mut PictureOutlet, mut gap: ReportedGap, reach: ClockTime) {
         let end = (outlet.base.timeline.end()).map_or(0, |end| end.time());
         if gap.cause == Cause::LostPacket
@@ -127,8 +127,8 @@ impl Pictures {
             // The timeline has started anew, perhaps at an earlier time.
             self.latest = ClockTime::ZERO;
         }
-        let is_stand_in = picture.as_ref().is_ok_and(Assembled::is_stand_in);
-        if let Some(gap) = self.held_gap.take().filter(|_| !is_stand_in) {
+        let is_replacement = picture.as_ref().is_ok_and(Assembled::is_replacement);
+        if let Some(gap) = self.held_gap.take().filter(|_| !is_replacement) {
             let (start, end) = (gap.start.max(origin.since), gap.end.min(origin.time));
             if start < end {
                 outlet.base.push_gap(gap_event(start, end - start, true));
@@ -150,7 +150,10 @@ impl Pictures {
                 "Dropped the picture at {} to wait for a key frame",
                 origin.time
             );
-            outlet.counters.dropped_pictures.add((!is_stand_in).into());
+            outlet
+                .counters
+                .dropped_pictures
+                .add((!is_replacement).into());
             self.dropped_last = true;
             return;
         }
@@ -181,7 +184,7 @@ impl Pictures {
         flags.set(BufferFlags::CORRUPTED, picture.is_repaired);
         flags.set(BufferFlags::DISCONT, std::mem::take(&mut self.dropped_last));
         let mut buffer = new_buffer(picture, time, flags);
-        if is_stand_in {
+        if is_replacement {
             return Extensions::default().push(outlet.base, buffer);
         }
         if let Some(packet) = &origin.metas {

@@ -181,7 +181,7 @@ impl Stream {
         if self.pending.is_some() {
             return;
         }
-        let reach = duration_covering(self.losses.reach_of_stand_ins().into(), CLOCK_RATE);
+        let reach = duration_covering(self.losses.reach_of_replacements().into(), CLOCK_RATE);
         self.pictures.pass_gap(outlet, gap, reach);
     }
 

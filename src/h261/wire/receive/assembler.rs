@@ -33,7 +33,7 @@ pub struct Assembled {
 }
 
 impl Assembled {
-    pub fn is_stand_in(&self) -> bool {
+    pub fn is_replacement(&self) -> bool {
         self.ticks < 0
     }
 }

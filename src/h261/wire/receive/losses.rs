@@ -120,7 +120,7 @@ impl Losses {
     }
 
     /// How much time after the last picture replacement frames can cover, in ticks.
-    pub fn reach_of_stand_ins(&self) -> u32 {
+    pub fn reach_of_replacements(&self) -> u32 {
         (self.usual_step).map_or(0, |step| step.saturating_mul(MAX_REPLACEMENTS + 2))
     }
 
