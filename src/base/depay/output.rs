@@ -151,13 +151,7 @@ impl Output<'_> {
         let mut gains_flag = self.sent.base_has_discont;
         self.push_through_base(move |depay| {
             buffers.try_for_each(|buffer| {
-                if std::mem::take(&mut gains_flag)
-                    && !buffer.flags().contains(gst::BufferFlags::DISCONT)
-                {
-                    push_without_discont(depay, buffer)
-                } else {
-                    depay.push(buffer).map(drop)
-                }
+                push_unchanged(depay, buffer, std::mem::take(&mut gains_flag))
             })
         });
     }
@@ -200,12 +194,20 @@ impl Output<'_> {
     }
 }
 
-/// The base class has no way to take its flag back, so a probe clears it.
-fn push_without_discont(depay: &RTPBaseDepayload, buffer: gst::Buffer) -> Flow {
-    let pad = depay.src_pad();
-    let probe = pad.add_probe(gst::PadProbeType::BUFFER, |_, info| {
-        if let Some(buffer) = info.buffer_mut() {
-            buffer.make_mut().unset_flags(gst::BufferFlags::DISCONT);
+/// The base class gives a buffer without a DTS that of the packet, and flags it as a discontinuity
+/// if it `gains_flag`. It has no way to turn either off, so a probe undoes them.
+fn push_unchanged(depay: &RTPBaseDepayload, buffer: gst::Buffer, gains_flag: bool) -> Flow {
+    let clears_flag = gains_flag && !buffer.flags().contains(gst::BufferFlags::DISCONT);
+    let (pad, dts) = (depay.src_pad(), buffer.dts());
+    if !clears_flag && dts.is_some() {
+        return depay.push(buffer).map(drop);
+    }
+    let probe = pad.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
+        if let Some(buffer) = info.buffer_mut().map(gst::Buffer::make_mut) {
+            buffer.set_dts(dts);
+            if clears_flag {
+                buffer.unset_flags(gst::BufferFlags::DISCONT);
+            }
         }
         gst::PadProbeReturn::Ok
     });

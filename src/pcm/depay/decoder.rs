@@ -4,6 +4,7 @@ use super::negotiation::Choice;
 use super::settings::Settings;
 use super::source::Source;
 use crate::base::ticks::ticks_in;
+use crate::pcm::wire::concealment::{Filling, LossConcealer};
 use crate::pcm::wire::emphasis::DeEmphasis;
 use crate::pcm::wire::error_codes;
 use crate::pcm::wire::packing::Codec;
@@ -16,6 +17,7 @@ pub struct Decoder {
     pub buffer_frames: usize,
     codec: Codec,
     de_emphasis: Option<DeEmphasis>,
+    concealer: Option<LossConcealer>,
 }
 
 impl Decoder {
@@ -37,6 +39,9 @@ impl Decoder {
             buffer_frames: ticks_in(settings.output_buffer_duration, source.rate) as usize,
             codec: Codec::new(source.encoding, choice.format, choice.raw_channels.clone()),
             de_emphasis,
+            concealer: (settings.conceal && settings.fill_gaps).then(|| {
+                LossConcealer::new(source.encoding, choice.format, source.rate, source.channels)
+            }),
         }
     }
 
@@ -51,6 +56,40 @@ impl Decoder {
 
     pub fn decode(&mut self, payload: &[u8], raw: &mut [u8]) {
         self.codec.unpack(payload, raw);
+        self.remember(raw);
+        self.filter(raw);
+    }
+
+    /// Call for a payload that is put out without [`decode`](Self::decode).
+    #[inline]
+    pub fn remember(&mut self, raw: &[u8]) {
+        if let Some(concealer) = &mut self.concealer {
+            concealer.remember(raw);
+        }
+    }
+
+    /// The audio for a gap of `frames`. `next` is the payload after it, or empty if that has not
+    /// arrived yet.
+    pub fn fill(&mut self, frames: u64, next: &[u8]) -> Filling {
+        let size = self.source.frames_in(next.len()).0 * self.frame_size();
+        let mut filling = Filling {
+            silent_frames: frames,
+            ..Filling::default()
+        };
+        if let Some(concealer) = &mut self.concealer {
+            let mut raw = vec![0; size];
+            self.codec.unpack(next, &mut raw);
+            filling = concealer.conceal(frames, &raw);
+        }
+        self.filter(&mut filling.start);
+        if filling.silent_frames > 0 {
+            self.reset();
+        }
+        self.filter(&mut filling.end);
+        filling
+    }
+
+    fn filter(&mut self, raw: &mut [u8]) {
         if let Some(filter) = &mut self.de_emphasis {
             filter.apply(self.codec.format(), raw);
         }
@@ -63,6 +102,9 @@ impl Decoder {
     pub fn reset(&mut self) {
         if let Some(filter) = &mut self.de_emphasis {
             filter.reset();
+        }
+        if let Some(concealer) = &mut self.concealer {
+            concealer.reset();
         }
     }
 }

@@ -1,8 +1,9 @@
 //! Joins the audio of packets that follow each other into one buffer, for `output-buffer-duration`.
 
 use super::decoder::Decoder;
+use super::stamp::{Reference, stamp};
 use crate::base::buffers::{copy_metas, has_metas};
-use crate::base::depay::{Packet, stamp, time_of};
+use crate::base::depay::time_of;
 use crate::rtp::position::Position;
 use crate::rtp::timeline::Placement;
 
@@ -17,6 +18,7 @@ pub struct Joined {
     start: Position,
     end: Position,
     flags: gst::BufferFlags,
+    reference: Option<Reference>,
     /// The first packet that has metas, to copy them from.
     metas: Option<gst::Buffer>,
 }
@@ -26,6 +28,7 @@ impl Joined {
         decoder: &Decoder,
         start: Position,
         flags: gst::BufferFlags,
+        reference: Option<Reference>,
         packet_frames: usize,
     ) -> Self {
         let frames = decoder.buffer_frames.next_multiple_of(packet_frames);
@@ -35,6 +38,7 @@ impl Joined {
             start,
             end: start,
             flags,
+            reference,
             metas: None,
         }
     }
@@ -44,11 +48,12 @@ impl Joined {
     pub fn add(
         &mut self,
         decoder: &mut Decoder,
-        packet: &Packet,
+        packet: Option<&gst::BufferRef>,
         (payload, frames): (&[u8], usize),
         placement: &Placement,
     ) {
         if decoder.changes_nothing() {
+            decoder.remember(payload);
             self.audio.extend_from_slice(payload);
         } else {
             let filled = self.audio.len();
@@ -57,8 +62,10 @@ impl Joined {
         }
         self.frames += frames;
         self.end = placement.end;
-        if self.metas.is_none() && has_metas(packet.rtp.buffer()) {
-            self.metas = Some(packet.rtp.buffer().to_owned());
+        if self.metas.is_none() {
+            self.metas = packet
+                .filter(|packet| has_metas(packet))
+                .map(ToOwned::to_owned);
         }
     }
 
@@ -71,8 +78,7 @@ impl Joined {
         let writable = buffer.make_mut();
         // The packets' own times may lie a little closer together than their lengths.
         let end = time_of(self.start.after(self.frames as u64)).min(time_of(self.end));
-        let start = time_of(self.start);
-        stamp(writable, start, Some(end.saturating_sub(start)));
+        stamp(writable, (time_of(self.start), end), self.reference);
         writable.set_flags(self.flags);
         if let Some(packet) = &self.metas {
             copy_metas(packet, writable, "audio");

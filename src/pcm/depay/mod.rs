@@ -11,12 +11,14 @@ mod counters;
 mod decoder;
 mod direct;
 mod downstream;
+mod job;
 mod joiner;
 mod misfit;
 mod negotiation;
 mod settings;
 mod silence;
 mod source;
+mod stamp;
 mod stream;
 
 use std::marker::PhantomData;
@@ -30,10 +32,11 @@ use once_cell::sync::Lazy;
 
 use super::caps;
 use super::kind::{Kind, description};
-use super::mediaclk::MediaClock;
+use super::mediaclk::{Attribute, MediaClock};
 use crate::base::AUTHOR;
 use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
 use crate::base::latency;
+use crate::base::once::Once;
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
@@ -42,6 +45,7 @@ use crate::rtp::config::Filling;
 use crate::rtp::timestamps::WrongStep;
 use counters::Counters;
 use decoder::Decoder;
+use job::Job;
 use negotiation::{Choice, Negotiation, Positions};
 use settings::Settings;
 use source::Source;
@@ -75,6 +79,7 @@ pub struct State {
     /// The positions that audio has gone out with. They stay until the user or the caps say otherwise.
     positions_in_use: Option<Positions>,
     decodebin: Decodebin,
+    rate_warning: Once,
     stream: Stream,
 }
 
@@ -84,6 +89,29 @@ pub struct Pcm<K> {
     settings: Mutex<Settings>,
     counters: Counters,
     kind: PhantomData<K>,
+}
+
+impl<K> Pcm<K> {
+    /// Runs `step` on the stream, unless there are no output caps yet.
+    #[inline(always)]
+    fn run(
+        &self,
+        state: &mut State,
+        output: &mut Output,
+        step: impl FnOnce(&mut Stream, &mut Job),
+    ) {
+        if let Some(decoder) = &mut state.decoder {
+            let counters = &self.counters;
+            step(
+                &mut state.stream,
+                &mut Job {
+                    output,
+                    decoder,
+                    counters,
+                },
+            );
+        }
+    }
 }
 
 impl<K: Kind> Format for Pcm<K> {
@@ -155,8 +183,8 @@ impl<K: Kind> Format for Pcm<K> {
     ) -> Result<u32, Refusal> {
         let source = Source::of(K::ENCODING, fields)?;
         if state.source.as_ref() != Some(&source) {
-            if let Some(doubt) = source.doubt() {
-                output.outbox.warn(doubt);
+            if let Some(text) = source.order_warning() {
+                output.outbox.warn(text);
             }
             state.stream.misfit = Default::default();
             // For a new source the sample format is kept, but the positions are decided anew.
@@ -166,7 +194,7 @@ impl<K: Kind> Format for Pcm<K> {
     }
 
     fn before_negotiation(&self, state: &mut State, output: &mut Output) {
-        state.stream.drain(output);
+        self.run(state, output, |stream, job| stream.drain(job));
     }
 
     fn negotiate(&self, state: &mut State, output: &mut Output) -> Result<(), Refusal> {
@@ -175,7 +203,14 @@ impl<K: Kind> Format for Pcm<K> {
             return Ok(());
         };
         if settings.media_clock == MediaClock::Direct {
-            source.direct_offset.clone()?;
+            source.direct_offset(None)?;
+            let warning = source
+                .media_clocks
+                .get(None)
+                .and_then(Attribute::warning_of_rate);
+            if let Some(text) = warning.filter(|_| state.rate_warning.is_first()) {
+                output.outbox.warn(text);
+            }
         }
         let about_channels = |of: Settings| (of.implicit_order, of.channel_positions);
         if (state.decoder.as_ref())
@@ -265,24 +300,18 @@ impl<K: Kind> Format for Pcm<K> {
         if state.positions_in_use.is_none() && output.depay.src_pad().is_linked() {
             state.positions_in_use = state.choice.as_ref().map(|choice| choice.positions);
         }
-        if let Some(decoder) = &mut state.decoder {
-            state
-                .stream
-                .process(output, decoder, &self.counters, packet);
-        }
+        self.run(state, output, |stream, job| stream.process(job, packet));
     }
 
     fn handle_gap(&self, state: &mut State, output: &mut Output, gap: ReportedGap) {
-        if let Some(decoder) = &mut state.decoder {
-            state.stream.report(output, decoder, &self.counters, gap);
-        }
+        self.run(state, output, |stream, job| stream.report(job, gap));
     }
 
     fn drain(&self, state: &mut State, output: &mut Output) {
         if let Some(source) = &state.source {
             state.stream.misfit.conclude(output, source);
         }
-        state.stream.drain(output);
+        self.before_negotiation(state, output);
     }
 
     fn flush(&self, state: &mut State) {

@@ -55,6 +55,7 @@ pub struct Settings {
     pub media_clock: MediaClock,
     pub de_emphasis: bool,
     pub fill_gaps: bool,
+    pub conceal: bool,
     /// In nanoseconds. It is no `ClockTime`, which cannot hold the `u64::MAX` that users set for no
     /// limit.
     pub max_gap: u64,
@@ -70,6 +71,7 @@ impl Default for Settings {
             media_clock: MediaClock::Sender,
             de_emphasis: false,
             fill_gaps: false,
+            conceal: false,
             max_gap: DEFAULT_MAX_GAP.nseconds(),
             output_buffer_duration: ClockTime::ZERO,
             dv_error_codes: false,
@@ -82,17 +84,17 @@ impl Settings {
         let mut specs = vec![
             glib::ParamSpecEnum::builder::<ImplicitOrder>("implicit-order")
                 .nick("Implicit order")
-                .blurb("What the channels are when the caps have no channel-order")
+                .blurb("How the channels are ordered when the caps have no channel-order")
                 .mutable_playing()
                 .build(),
             glib::ParamSpecEnum::builder::<ChannelPositions>("channel-positions")
                 .nick("Channel positions")
-                .blurb("The positions in the output caps")
+                .blurb("Which channel positions the output caps state")
                 .mutable_playing()
                 .build(),
             glib::ParamSpecEnum::builder::<MediaClock>("media-clock")
                 .nick("Media clock")
-                .blurb("What RTP time stands for (RFC 7273). With direct, streams of one clock line up to the sample")
+                .blurb("Which clock the RTP timestamps come from (RFC 7273). With direct, each sample gets the time that its timestamp names, so streams of one clock line up to the sample")
                 .mutable_playing()
                 .build(),
             switch(
@@ -107,6 +109,7 @@ impl Settings {
                 "Insert the missing samples as silence, so that a recording lasts as long as the stream",
                 false,
             ),
+            switch("conceal", "Conceal", "With fill-gaps, interpolate a short loss from the audio around it, and fade out and in around a long one", false),
             glib::ParamSpecUInt64::builder("max-gap")
                 .nick("Maximum gap")
                 .blurb("The longest outage that fill-gaps fills, in nanoseconds")
@@ -115,7 +118,7 @@ impl Settings {
                 .build(),
             glib::ParamSpecUInt64::builder("output-buffer-duration")
                 .nick("Output buffer duration")
-                .blurb("Join packets into buffers of this many nanoseconds, which adds as much latency (0: a buffer a packet)")
+                .blurb("Join packets into buffers of this many nanoseconds, which adds as much latency (0: one buffer for each packet)")
                 .maximum(MAX_BUFFER_DURATION.nseconds())
                 .mutable_playing()
                 .build(),
@@ -139,6 +142,7 @@ impl Settings {
             "media-clock" => self.media_clock = checked(value),
             "de-emphasis" => self.de_emphasis = checked(value),
             "fill-gaps" => self.fill_gaps = checked(value),
+            "conceal" => self.conceal = checked(value),
             "max-gap" => self.max_gap = checked(value),
             "output-buffer-duration" => self.output_buffer_duration = checked(value),
             "dv-error-codes" => self.dv_error_codes = checked(value),
@@ -153,6 +157,7 @@ impl Settings {
             "media-clock" => self.media_clock.to_value(),
             "de-emphasis" => self.de_emphasis.to_value(),
             "fill-gaps" => self.fill_gaps.to_value(),
+            "conceal" => self.conceal.to_value(),
             "max-gap" => self.max_gap.to_value(),
             "output-buffer-duration" => self.output_buffer_duration.to_value(),
             "dv-error-codes" => self.dv_error_codes.to_value(),

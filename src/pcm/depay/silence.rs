@@ -1,10 +1,13 @@
-//! The silence with which `fill-gaps` stands in for missing audio.
+//! The buffers that `fill-gaps` puts in place of missing audio.
 
 use once_cell::sync::Lazy;
 
 use super::decoder::Decoder;
-use crate::base::depay::{Output, stamp, time_of};
+use super::stamp::{Reference, stamp};
+use crate::base::depay::{Output, time_of};
+use crate::pcm::wire::concealment::Filling;
 use crate::rtp::config::MAX_UNCONFIRMED;
+use crate::rtp::position::Position;
 use crate::rtp::timeline::Gap;
 
 /// The most bytes of silence for one gap that only the sender's timestamps show.
@@ -27,26 +30,35 @@ pub fn objection(gap: &Gap, decoder: &Decoder) -> Option<&'static str> {
     }
 }
 
-/// Pushes silence for `gap`. The buffers do not get the GAP flag, because audioresample would add
-/// samples at each one that has it.
-pub fn push(output: &mut Output, gap: &Gap, decoder: &Decoder) {
-    let frame_size = decoder.frame_size();
+/// Pushes `filling` for the gap that begins at `start`.
+///
+/// Silence has the GAP flag only with `conceal`. `audioresample` adds samples at each run of buffers
+/// with that flag, which would spoil the length of a recording.
+pub fn push(
+    output: &mut Output,
+    mut start: Position,
+    filling: Filling,
+    decoder: &Decoder,
+    reference: Option<Reference>,
+) {
+    let (frame_size, flags_silence) = (decoder.frame_size(), decoder.settings.conceal);
     let most = (decoder.source.rate as usize / BUFFERS_PER_SECOND)
         .min(ZEROS.len() / frame_size)
         .max(1);
-    let (mut start, mut left) = (gap.start, gap.ticks);
-    output.push_all_as_flagged(std::iter::from_fn(move || {
-        let frames = Some(left.min(most as u64)).filter(|frames| *frames > 0)?;
-        let end = start.after(frames);
-        let mut buffer = gst::Buffer::from_slice(&ZEROS[..frames as usize * frame_size]);
-        let writable = buffer.make_mut();
-        stamp(
-            writable,
-            time_of(start),
-            Some(time_of(end) - time_of(start)),
-        );
+    let silence = (0..filling.silent_frames).step_by(most).map(move |done| {
+        let frames = (filling.silent_frames - done).min(most as u64) as usize;
+        let mut buffer = gst::Buffer::from_slice(&ZEROS[..frames * frame_size]);
+        if flags_silence {
+            buffer.make_mut().set_flags(gst::BufferFlags::GAP);
+        }
+        buffer
+    });
+    let estimate = |audio: Vec<u8>| (!audio.is_empty()).then(|| gst::Buffer::from_mut_slice(audio));
+    let buffers = (estimate(filling.start).into_iter().chain(silence)).chain(estimate(filling.end));
+    output.push_all_as_flagged(buffers.map(move |mut buffer| {
+        let end = start.after((buffer.size() / frame_size) as u64);
+        stamp(buffer.make_mut(), (time_of(start), time_of(end)), reference);
         start = end;
-        left -= frames;
-        Some(buffer)
+        buffer
     }));
 }

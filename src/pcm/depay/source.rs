@@ -1,11 +1,12 @@
 //! What the RTP caps say about the audio: its rate, its channels and their order.
 
 use super::settings::ImplicitOrder;
+use super::stamp::ReferenceClock;
 use crate::base::MAX_PACKET_SIZE;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 use crate::pcm::caps::{self, CHANNEL_ORDER};
-use crate::pcm::mediaclk::{MEDIACLK, MediaClocks, TS_REFCLK};
+use crate::pcm::mediaclk::{Attribute, MEDIACLK, MediaClocks, TS_REFCLK};
 use crate::pcm::wire::channel_order::{self, Order, Speaker};
 use crate::pcm::wire::format::Encoding;
 
@@ -21,8 +22,8 @@ pub struct Source {
     pub emphasis: bool,
     /// Whether the caps name a clock (RFC 7273), as those of AES67 senders do.
     is_aes67: bool,
-    /// The offset in `a-mediaclk`, or why `media-clock=direct` cannot work.
-    pub direct_offset: Result<u32, Refusal>,
+    pub reference_clock: ReferenceClock,
+    pub media_clocks: MediaClocks,
 }
 
 impl Source {
@@ -45,11 +46,16 @@ impl Source {
             frame_bits: (channels * encoding.wire_bits()) as u32,
             order: fields.text(CHANNEL_ORDER).map(str::to_owned),
             emphasis: caps::has_emphasis(fields),
-            direct_offset: (MediaClocks::of(fields).get(None))
-                .map_or(Ok(None), |clock| clock.direct_offset())
-                .map(Option::unwrap_or_default),
+            media_clocks: MediaClocks::of(fields),
+            reference_clock: ReferenceClock::of(fields.text(TS_REFCLK)),
             is_aes67: fields.keys().any(|key| key == MEDIACLK || key == TS_REFCLK),
         })
+    }
+
+    /// The offset of the media clock for `ssrc`, or why `media-clock=direct` cannot work.
+    pub fn direct_offset(&self, ssrc: Option<u32>) -> Result<u32, Refusal> {
+        let stated = self.media_clocks.get(ssrc).map(Attribute::direct_offset);
+        Ok(stated.transpose()?.flatten().unwrap_or(0))
     }
 
     /// How many whole frames a payload holds, and their size. All channels of a sampling instant
@@ -61,8 +67,8 @@ impl Source {
         (frames, (frames * self.frame_bits as usize).div_ceil(8))
     }
 
-    /// A warning, if the order is one that we cannot follow.
-    pub fn doubt(&self) -> Option<String> {
+    /// A warning, if `channel-order` is unknown or contradicts the number of channels.
+    pub fn order_warning(&self) -> Option<String> {
         let name = self.order.as_deref()?;
         let cause = match Order::parse(name).channels() {
             Some(channels) if channels == self.channels => return None,

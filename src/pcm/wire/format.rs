@@ -89,6 +89,20 @@ impl Encoding {
         (samples * self.wire_bits()).div_ceil(8)
     }
 
+    /// The payload that holds just the `samples` of another. Those of L20 and DAT12 may start in
+    /// the middle of a byte.
+    pub fn slice(self, payload: &[u8], samples: std::ops::Range<usize>) -> Vec<u8> {
+        let start = samples.start * self.wire_bits();
+        let byte = |index: usize| {
+            let pair = [payload[index], payload.get(index + 1).copied().unwrap_or(0)];
+            (u16::from_be_bytes(pair) << (start % 8) >> 8) as u8
+        };
+        (start / 8..)
+            .take(self.payload_size(samples.len()))
+            .map(byte)
+            .collect()
+    }
+
     pub const fn samples_in(self, payload_size: usize) -> usize {
         payload_size * 8 / self.wire_bits()
     }

@@ -2,6 +2,7 @@
 //! here knows GStreamer.
 
 pub mod channel_order;
+pub mod concealment;
 mod dat12;
 pub mod emphasis;
 pub mod error_codes;
@@ -10,3 +11,4 @@ pub mod frame_size;
 pub mod packing;
 #[cfg(target_arch = "x86_64")]
 mod packing_avx2;
+mod prediction;
