@@ -22,7 +22,9 @@ use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 use crate::rtp::config::{self, Filling};
 use crate::rtp::notice::Notice;
-use crate::rtp::packet::{Arrival, PacketInfo, PayloadInfo, RtpHeader, Succession, Timing};
+use crate::rtp::packet::{
+    Arrival, DropReason, PacketInfo, PayloadInfo, RtpHeader, Succession, Timing,
+};
 use crate::rtp::queue::{Fate, Item};
 use crate::rtp::receiver::Receiver;
 use crate::rtp::timeline::Timeline;
@@ -228,6 +230,13 @@ impl<F: Format> Stream<F> {
             }
             let (header, mut packet) = (entry.info.header, entry.packet);
             self.verdict = match entry.fate {
+                Fate::Dropped(DropReason::Late) => {
+                    let duplicates = element.counters.duplicate_packets.get();
+                    if let Some(text) = self.warnings.of_late_packet(duplicates) {
+                        element.outbox.warn(text);
+                    }
+                    continue;
+                }
                 Fate::Dropped(_) => continue,
                 // The base class must see it, or it would flag a discontinuity.
                 Fate::Foreign => None,

@@ -9,15 +9,28 @@ use crate::rtp::timestamps::{WrongStep, WrongUnit};
 const SAME_RATE: f64 = 0.015;
 /// No fault makes a stream faster than this, so it must be a replay.
 const FASTEST_FAULT: f64 = 1.25;
+/// A network seldom duplicates this many packets by accident.
+const MIN_DUPLICATES: u64 = 16;
 
 #[derive(Debug, Default)]
 pub struct Warnings {
     two_sources: Once,
     takeover: Once,
     only_foreign: Once,
+    two_paths: Once,
 }
 
 impl Warnings {
+    /// The warning for a packet that came too late, if so many `duplicates` have come that the
+    /// stream must take two paths.
+    pub fn of_late_packet(&self, duplicates: u64) -> Option<String> {
+        (duplicates >= MIN_DUPLICATES && self.two_paths.is_first()).then(|| {
+            "The stream arrives twice, as on the two legs of ST 2022-7, but a packet that one leg lost came \
+             too late on the other. Set reorder-time to more than the difference between their delays."
+                .into()
+        })
+    }
+
     /// The warning, if `notice` is the first of its kind and says that packets are being dropped.
     pub fn of_sources(&self, notice: Notice) -> Option<String> {
         match notice {
