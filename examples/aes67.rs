@@ -6,10 +6,11 @@
 
 #[path = "aes67/sap.rs"]
 mod sap;
+#[path = "shared/signals.rs"]
+mod signals;
 
 use std::error::Error;
 use std::net::{IpAddr, Ipv4Addr};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use gst::prelude::*;
@@ -17,19 +18,6 @@ use gst::prelude::*;
 use sap::Announcer;
 
 const USAGE: &str = "usage: aes67 [--sap[=ADDRESS:PORT]] HOST PORT SECONDS [PTP-DOMAIN]";
-
-static IS_INTERRUPTED: AtomicBool = AtomicBool::new(false);
-
-/// Lets Ctrl-C and `kill` end the program in good order.
-fn catch_signals() {
-    extern "C" fn interrupt(_: libc::c_int) {
-        IS_INTERRUPTED.store(true, Ordering::Relaxed);
-    }
-    for signal in [libc::SIGINT, libc::SIGTERM] {
-        // SAFETY: the handler only stores to an atomic.
-        unsafe { libc::signal(signal, interrupt as *const () as libc::sighandler_t) };
-    }
-}
 
 fn ptp_clock(domain: u32) -> Result<gst::Clock, Box<dyn Error>> {
     gst_net::PtpClock::init(None, &[])?;
@@ -97,7 +85,7 @@ fn run_for(
     let sink = pipeline.by_name("sink").ok_or("no sink")?;
     let pad = sink.static_pad("sink").ok_or("no pad")?;
     let (start, mut described) = (Instant::now(), None);
-    while start.elapsed() < duration && !IS_INTERRUPTED.load(Ordering::Relaxed) {
+    while start.elapsed() < duration && !signals::is_interrupted() {
         let message = bus.timed_pop(gst::ClockTime::from_mseconds(20));
         match message.as_ref().map(|message| message.view()) {
             Some(gst::MessageView::Error(error)) => return Err(error.error().into()),
@@ -161,7 +149,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .map_err(|_| "not a pipeline")?;
     pipeline.use_clock(Some(&clock));
 
-    catch_signals();
+    signals::catch();
     // If it cannot start, the bus has the reason.
     let _ = pipeline.set_state(gst::State::Playing);
     let result = run_for(&pipeline, duration, session, announcer);

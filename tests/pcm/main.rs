@@ -9,6 +9,7 @@ mod aes67_drift;
 mod aes67_in_step;
 mod aes67_live;
 mod aes67_position;
+mod aes67_recipes;
 mod aes67_sending;
 mod channels;
 mod concealment;

@@ -125,7 +125,7 @@ fn run_block(block: &str, sdp: &str, files: &Scratch) -> usize {
         let sinks = pipeline.0.iterate_sinks().into_iter().flatten();
         let taps: Vec<Tap> = sinks
             .filter(|_| is_fed)
-            .map(|sink| Tap::on(&sink.static_pad("sink").unwrap()))
+            .map(|sink| Tap::on(&sink.sink_pads()[0]))
             .collect();
         pipeline.play();
         running.push((pipeline, taps));

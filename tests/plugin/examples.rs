@@ -11,7 +11,7 @@ use crate::support::pipeline::{Pipeline, sdp_file};
 use crate::support::rtp::{Rtp, ticks};
 use crate::support::*;
 
-fn example(line: &str) -> Command {
+pub fn example(line: &str) -> Command {
     let folder = std::env::current_exe()
         .unwrap()
         .ancestors()

@@ -18,6 +18,7 @@ mod interop;
 mod life_cycle;
 mod limits;
 mod live_time;
+mod logger;
 mod names;
 mod offer_answer;
 mod order;
