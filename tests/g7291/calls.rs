@@ -104,7 +104,7 @@ fn a_g729_call_is_whole_in_packets_of_any_length() {
 }
 
 #[test]
-fn the_gateway_to_g729_carries_every_frame_and_the_keys_both_ways() {
+fn the_python_example_of_a_gateway_to_g729_carries_every_frame_and_the_keys() {
     let phones = [Phone::g7291().call(), Phone::g729().call()];
     let received = through_gateway("g729", &phones);
     let speech = |packets: &[Rtp]| -> Vec<Rtp> {
