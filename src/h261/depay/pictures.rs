@@ -56,7 +56,8 @@ impl Origin {
                 .time
                 .saturating_add(duration_covering(ticks, CLOCK_RATE));
         }
-        // Arrival times have jitter, so a replacement frame takes its share of the time that really passed.
+        // Arrival times have jitter, so a replacement frame takes its share of the time that really
+        // passed.
         let passed = self.time.saturating_sub(self.since);
         let early = passed.mul_div_floor(ticks, self.lost_before.ticks.into());
         self.time.saturating_sub(early.unwrap_or_default())

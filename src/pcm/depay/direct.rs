@@ -93,6 +93,7 @@ pub struct DirectClock {
 }
 
 impl DirectClock {
+    /// Whether RTP time names the clock's time, so that arrival does not matter.
     pub fn is_following(&self) -> bool {
         matches!(self.state, State::OnClock { .. })
     }

@@ -211,6 +211,8 @@ impl<K: Kind> Format for Pcm<K> {
             if let Some(text) = warning.filter(|_| state.rate_warning.is_first()) {
                 output.outbox.warn(text);
             }
+        } else {
+            state.stream.direct = Default::default();
         }
         let about_channels = |of: Settings| (of.implicit_order, of.channel_positions);
         if (state.decoder.as_ref())
@@ -285,7 +287,7 @@ impl<K: Kind> Format for Pcm<K> {
 
     fn filling(&self, state: &State) -> Filling {
         let fills = (state.decoder.as_ref()).is_some_and(|decoder| decoder.settings.fill_gaps);
-        if fills && !state.stream.follows_clock() {
+        if fills && !state.stream.direct.is_following() {
             Filling::Silence
         } else {
             Filling::Nothing

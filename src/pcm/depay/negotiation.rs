@@ -98,17 +98,17 @@ impl<'a> Negotiation<'a> {
     /// Sets the output caps.
     pub fn settle(&self, output: &mut Output) -> Result<Choice, Refusal> {
         let own = (Positions::AsSent, self.caps_as_sent());
-        let lent =
-            (self.default_mask()).map(|mask| (Positions::Default, self.caps_with_lent(mask)));
-        let offers = match (self.fixed, lent, self.other_mask()) {
-            (Some(Positions::Default), Some(lent), _) => vec![lent],
-            (None, Some(lent), Some(mask)) if self.prefers_default_positions(output, mask) => {
-                vec![lent, own]
+        let defaults =
+            (self.default_mask()).map(|mask| (Positions::Default, self.caps_with_defaults(mask)));
+        let offers = match (self.fixed, defaults, self.other_mask()) {
+            (Some(Positions::Default), Some(defaults), _) => vec![defaults],
+            (None, Some(defaults), Some(mask)) if self.prefers_default_positions(output, mask) => {
+                vec![defaults, own]
             }
             // audioconvert cannot mix channels that have no positions, and most encoders refuse them.
             // To give them positions moves no sample, so a branch that is added later may have them
             // too, if the running ones agree.
-            (_, Some(lent), Some(_)) if self.speakers.is_empty() => vec![own, lent],
+            (_, Some(defaults), Some(_)) if self.speakers.is_empty() => vec![own, defaults],
             _ => vec![own],
         };
         let choices: gst::Caps = (offers.iter())
@@ -189,8 +189,11 @@ impl<'a> Negotiation<'a> {
                 .peer_query_caps(Some(caps))
                 .is_empty()
         };
-        let lent = self.default_mask().map(|mask| self.caps_with_lent(mask));
-        if self.fixed.is_some() && (takes(&self.caps_as_sent()) || lent.as_ref().is_some_and(takes))
+        let defaults = self
+            .default_mask()
+            .map(|mask| self.caps_with_defaults(mask));
+        if self.fixed.is_some()
+            && (takes(&self.caps_as_sent()) || defaults.as_ref().is_some_and(takes))
         {
             return self.wrong_positions();
         }
@@ -219,7 +222,7 @@ impl<'a> Negotiation<'a> {
 
     /// Caps with the default positions `mask`. They name an order that contradicts those, by which
     /// our payloaders know that the samples are still in wire order.
-    fn caps_with_lent(&self, mask: u64) -> gst::Caps {
+    fn caps_with_defaults(&self, mask: u64) -> gst::Caps {
         let channels = self.source.channels;
         let undefined = channel_order::undefined_groups(channels);
         let stated = self.source.order.as_deref().filter(|name| {

@@ -28,7 +28,7 @@ pub struct Stream {
     /// The next buffer does not continue the last.
     is_broken: bool,
     pub misfit: Misfit,
-    direct: DirectClock,
+    pub direct: DirectClock,
     /// With the direct media clock, the packets whose timestamps may be damaged, and their payloads.
     held: Vec<(RtpHeader, Arrival, Vec<u8>)>,
 }
@@ -58,7 +58,6 @@ impl Stream {
             packet: Some(packet),
         };
         if settings.media_clock != MediaClock::Direct {
-            self.direct = DirectClock::default();
             return self.push(job, audio, None);
         }
 
@@ -227,7 +226,7 @@ impl Stream {
     /// Acts on a gap that upstream knows of.
     pub fn report(&mut self, job: &mut Job, reported: ReportedGap) {
         // Upstream's times are those of arrival, and the next packet will name the true one.
-        if self.follows_clock() {
+        if self.direct.is_following() {
             return;
         }
         self.push_joined(job.output);
@@ -242,11 +241,6 @@ impl Stream {
             self.direct.advance(gap.ticks);
             self.fill(job, &gap, &[]);
         }
-    }
-
-    /// Whether RTP time names the clock's time, so that arrival does not matter.
-    pub fn follows_clock(&self) -> bool {
-        self.direct.is_following()
     }
 
     pub fn drain(&mut self, job: &mut Job) {
