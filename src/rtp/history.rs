@@ -21,6 +21,8 @@ struct Second {
 #[derive(Debug, Clone, Copy)]
 struct Spike {
     start: u64,
+    /// When its last packet came.
+    latest: u64,
     /// The transit before it, the highest within it, and that at which it has drained.
     base: i64,
     peak: i64,
@@ -74,10 +76,24 @@ impl History {
         let end = base + spread;
         self.spike.get_or_insert(Spike {
             start,
+            latest: start,
             base,
             peak: base,
             end,
         });
+    }
+
+    /// Takes the present spike for drained, if its backlog has come at twice the pace or faster. A
+    /// sender that pauses within a spike leaves no packets to show its end.
+    pub fn finish_draining(&mut self) {
+        let last = self.last;
+        let is_draining =
+            |spike: &mut Spike| spike.peak.abs_diff(last) > spike.latest.abs_diff(spike.start);
+        if let Some(spike) = self.spike.take_if(is_draining)
+            && let Some(second) = self.seconds.back_mut()
+        {
+            second.spike = second.spike.max(spike.peak - spike.base);
+        }
     }
 
     /// Moves all that is remembered by a `pause`, which is none of the network's doing.
@@ -102,7 +118,7 @@ impl History {
         self.last = transit;
         let mut drained = 0;
         if let Some(spike) = &mut self.spike {
-            spike.peak = spike.peak.max(transit);
+            (spike.peak, spike.latest) = (spike.peak.max(transit), time);
             // The last packets of a backlog are no jitter.
             if transit <= spike.end + if is_steady { JITTER.cast_signed() } else { 0 } {
                 drained = spike.peak - spike.base;

@@ -133,6 +133,9 @@ impl Pauses {
         } else {
             (config.pause_wait(), MIN_PAUSE)
         };
+        if wait >= LONG_PAUSE_WAIT {
+            self.history.finish_draining();
+        }
         // With no time to find the lowest transit after the step, like is compared with like.
         let before = if wait == 0 {
             first.transit - rise
@@ -371,6 +374,16 @@ mod tests {
             sender.receive(CAPTURE).added() > 0
         };
         assert_eq!([noisy(&[1000]), noisy(&[1000, 3500])], [true, false]);
+    }
+
+    #[test]
+    fn a_pause_that_starts_within_a_spike_keeps_its_length_with_a_long_wait() {
+        for speed in [3, 1000] {
+            assert_eq!(
+                paused(4000).spike(5000, 1500, speed).added()[1..],
+                [4000; 2]
+            );
+        }
     }
 
     #[test]

@@ -41,8 +41,8 @@ pub struct Reorder {
     released: Option<Released>,
     /// What the first packet to go on is, when none has.
     first: Succession,
-    /// The number that will come next if the last packet's number was damaged.
-    resumption: Option<u16>,
+    /// The last number before the last leap or restart, and whether only one packet has gone on since.
+    former: Option<(u16, bool)>,
     /// The numbers that have been given up on.
     holes: VecDeque<Range<i64>>,
 }
@@ -63,7 +63,7 @@ impl Reorder {
             } else {
                 Succession::NewSource
             },
-            resumption: last.map(|last| (last.seqnum + 2) as u16),
+            former: last.map(|last| (last.seqnum as u16, true)),
             ..Self::default()
         };
     }
@@ -73,8 +73,21 @@ impl Reorder {
         let seqnum = self.extend(info.header.seqnum);
         if let Some(last) = &mut self.released {
             let age = ticks_between(info.header.timestamp, last.timestamp);
-            if self.resumption == Some(info.header.seqnum) && age <= 0 && config.reorder_time() == 0
+            let since_former = self.former.map(|(former, is_recent)| {
+                (
+                    info.header.seqnum.wrapping_sub(former).cast_signed(),
+                    is_recent,
+                )
+            });
+            let is_near = |distance: i64| distance.abs() < i64::from(config.max_reorder);
+            if since_former.is_some_and(|(distance, _)| is_near(distance.into()))
+                && !is_near(seqnum - last.seqnum)
+                && (1..stream.ticks_in(MAX_STEP)).contains(&age)
             {
+                return Verdict::Drop(DropReason::Late);
+            }
+            // The former numbers go on, so the one packet between them had a damaged number.
+            if since_former == Some((2, true)) && age <= 0 && config.reorder_time() == 0 {
                 last.seqnum = seqnum - 1;
                 self.holes.clear();
             } else if seqnum <= last.seqnum {
@@ -116,7 +129,11 @@ impl Reorder {
             .info
             .time
             .abs_diff(first.info.time.max(self.latest_time()));
+        // Duplicates that come while the stream is held up are far apart.
+        let is_run = is_new
+            || seqnum.abs_diff(self.extend(first.info.header.seqnum)) < 2 * behind.len() as u64;
         behind.len() >= MIN_SEQUENTIAL
+            && is_run
             && (is_reaching || alone_for > config.reorder_time().max(PROBATION_TIME))
     }
 
@@ -167,7 +184,7 @@ impl Reorder {
         let (seqnum, info) = (entry.seqnum, &entry.info);
         let succession = match self.released {
             Some(last) if seqnum == last.seqnum + 1 => {
-                self.resumption = None;
+                self.former = self.former.map(|(former, _)| (former, false));
                 Succession::Next
             }
             Some(last) => {
@@ -177,7 +194,9 @@ impl Reorder {
                 if is_far && last.time > info.time && is_passed {
                     return None;
                 }
-                self.resumption = is_far.then_some((last.seqnum + 2) as u16);
+                if is_far {
+                    self.former = Some((last.seqnum as u16, true));
+                }
                 self.note_hole(last.seqnum + 1..seqnum);
                 Succession::AfterLoss(u32::try_from(seqnum - last.seqnum - 1).unwrap_or(u32::MAX))
             }
@@ -273,6 +292,33 @@ mod tests {
                     received.added()
                 ),
                 (1000, 2, 0)
+            );
+        }
+    }
+
+    #[test]
+    fn duplicates_during_a_spike_and_late_packets_from_before_a_restart_are_no_restart() {
+        let mut sender = Sender::every(1);
+        sender.talk(3000).spike(1000, 1000, 1000);
+        for index in [500, 700, 800] {
+            let copy = PacketInfo {
+                time: sender.packets[index].time + 1000 * MS,
+                ..sender.packets[index]
+            };
+            sender.packets.push(copy);
+        }
+        sender.packets.sort_by_key(|info| info.time);
+        assert_eq!(sender.receive(LIVE).dropped(DropReason::Duplicate), 3);
+        for step in [-9000, 9000] {
+            let received = Sender::new()
+                .talk(1000)
+                .renumber(step)
+                .talk(1000)
+                .reorder(49, 3)
+                .receive(LIVE);
+            assert_eq!(
+                (received.count(1), received.dropped(DropReason::Late)),
+                (99, 1)
             );
         }
     }
