@@ -17,8 +17,8 @@ const ROUNDS: usize = 5;
 const CHANNELS: usize = 8;
 const PACKET_FRAMES: u32 = 6;
 const PACKET_TIME: Duration = Duration::from_micros(125);
-const OURS: &str =
-    "rsrtpL24depay reorder-time=20000000 fill-gaps=true output-buffer-duration=10000000";
+const OURS: &str = "rsrtpL24depay reorder-time=20000000 pause-wait=2000000000 fill-gaps=true \
+ output-buffer-duration=10000000";
 
 #[derive(Clone, Copy, PartialEq)]
 enum Recorder {

@@ -149,6 +149,15 @@ impl Case {
         }
     }
 
+    /// Our depayloader would wait for a packet that is out of order.
+    pub fn reordering(self) -> Self {
+        Self {
+            title: format!("{}, with a `reorder-time`", self.title),
+            own_properties: vec![("reorder-time", "20000000")],
+            ..self
+        }
+    }
+
     /// The opposite direction: this case's packets in, its input out.
     fn reversed(&self, title: String, rtp_caps: &str, expected: Vec<u8>) -> Self {
         let properties: Vec<String> = self
@@ -425,4 +434,6 @@ pub const ALL: &[fn() -> Case] = &[
         .joined()
     },
     || STEREO.depay("").joined(),
+    || STEREO.depay("").reordering(),
+    || video_depay(12).reordering(),
 ];

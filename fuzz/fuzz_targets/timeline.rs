@@ -34,10 +34,7 @@ impl Output {
         while receiver.poll_notice().is_some() {}
         while let Some(item) = receiver.poll() {
             match item {
-                Item::Packet(entry) => {
-                    self.seen.push(entry.packet);
-                    self.place(&entry);
-                }
+                Item::Packet(entry) => self.place(&entry),
                 Item::Event((index, time)) => {
                     self.seen.push(index);
                     if let Some(gap) = self.timeline.bridge(time) {
@@ -50,6 +47,7 @@ impl Output {
     }
 
     fn place(&mut self, entry: &Entry<usize>) {
+        self.seen.push(entry.packet);
         if entry.fate != Fate::Forward {
             return;
         }
@@ -163,8 +161,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         }
         if kind & 7 == 0 {
             receiver.push_event((index, now));
-        } else {
-            receiver.push(index, info, config);
+        } else if let Some(entry) = receiver.push(index, info, config) {
+            output.place(&entry);
         }
         output.take(&mut receiver);
     }

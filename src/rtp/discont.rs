@@ -29,6 +29,10 @@ impl Disconts {
         self.timestamps.fits_caps()
     }
 
+    pub fn is_pending(&self) -> bool {
+        self.pauses.is_pending()
+    }
+
     pub fn change_stream(&mut self, old: &Stream, new: &Stream) {
         if old.clock_rate != new.clock_rate {
             (self.timestamps, self.skew) = Default::default();
@@ -38,7 +42,7 @@ impl Disconts {
     }
 
     /// Takes the next packet of the stream. If it holds media, returns its timing as far as RTP time
-    /// tells it, and [`poll`](Self::poll) will have a verdict on the rest.
+    /// tells it. If it then [is pending](Self::is_pending), [`poll`](Self::poll) will tell the rest.
     #[inline(always)]
     pub fn push(
         &mut self,
@@ -113,7 +117,6 @@ impl Disconts {
     }
 
     /// The verdict on the first packet that has none, if it is known by `now`.
-    #[inline(always)]
     pub fn poll(
         &mut self,
         now: Option<u64>,

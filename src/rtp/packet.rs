@@ -143,11 +143,12 @@ impl Succession {
     }
 
     /// What holds across two steps, if the packet between them is skipped.
+    #[inline(always)]
     pub fn then(self, later: Self) -> Self {
         match (self, later) {
+            (Self::Next, _) => later,
             (Self::NewSource, _) | (_, Self::NewSource) => Self::NewSource,
             (Self::Renumbered, _) | (_, Self::Renumbered) => Self::Renumbered,
-            (Self::Next, Self::Next) => Self::Next,
             _ => Self::AfterLoss(self.missing().saturating_add(later.missing())),
         }
     }

@@ -26,7 +26,6 @@ pub enum Verdict {
 
 impl Verdict {
     /// Completes the `timing` of the packet that this is about.
-    #[inline(always)]
     pub fn apply(self, timing: &mut Timing, info: &PacketInfo, config: &Config) {
         if let Self::Pause(duration) | Self::Restart(duration) = self {
             timing.pause = duration;
@@ -77,7 +76,12 @@ pub struct Pauses {
 }
 
 impl Pauses {
-    /// Takes the next packet of media. Returns how much later it is than the last.
+    pub fn is_pending(&self) -> bool {
+        !self.pending.is_empty()
+    }
+
+    /// Takes the next packet of media, and returns how much later it is than the last. Unless it is
+    /// simply on time, it [is pending](Self::is_pending) until it has been polled.
     #[inline(always)]
     pub fn push(&mut self, info: &PacketInfo, transit: i64, hint: Hint) -> i64 {
         // Time that we spent in our own push is neither the sender's nor the network's.
@@ -86,19 +90,23 @@ impl Pauses {
         } else {
             transit
         };
-        let early = bounded(info.early.cast_signed());
-        self.pending.push_back(Sample {
-            time: info.time,
-            transit,
-            early,
-            hint,
-        });
-        transit - std::mem::replace(&mut self.latest, transit)
+        let rise = transit - std::mem::replace(&mut self.latest, transit);
+        if is_step(rise, hint) || self.is_pending() || self.history.is_in_spike() {
+            let early = bounded(info.early.cast_signed());
+            self.pending.push_back(Sample {
+                time: info.time,
+                transit,
+                early,
+                hint,
+            });
+        } else {
+            self.history.add(info.time, transit);
+        }
+        rise
     }
 
     /// The verdict on the first pending packet, if it is known by `now`. `None` for `now` is the end
     /// of the stream.
-    #[inline(always)]
     pub fn poll(&mut self, now: Option<u64>, config: &Config) -> Option<Verdict> {
         let first = *self.pending.front()?;
         if first.hint == Hint::Start {
@@ -106,9 +114,7 @@ impl Pauses {
         }
         let rise = self.history.last().map(|last| first.transit - last);
         let verdict = match rise {
-            Some(rise) if first.hint == Hint::Restart || rise >= MIN_PAUSE.cast_signed() => {
-                self.judge_step(first, rise, now, config)?
-            }
+            Some(rise) if is_step(rise, first.hint) => self.judge_step(first, rise, now, config)?,
             Some(rise) if self.history.is_in_spike() && (self.is_draining || rise < 0) => {
                 Verdict::Backlog
             }
@@ -235,6 +241,10 @@ impl Pauses {
                 (height(&first) + 2 * spread).cast_unsigned()
             }
     }
+}
+
+fn is_step(rise: i64, hint: Hint) -> bool {
+    rise >= MIN_PAUSE.cast_signed() || matches!(hint, Hint::Restart | Hint::Start)
 }
 
 /// The transit of `sample` by its time or by the clock, whichever is lower. The clock says nothing

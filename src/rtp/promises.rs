@@ -175,21 +175,21 @@ proptest! {
         sender.pause(500).talk(1000);
         let (mut receiver, mut order) = (Receiver::default(), Vec::new());
         receiver.set_stream(sender.stream);
-        let mut take = |receiver: &mut Receiver<usize, usize>| {
-            order.extend(std::iter::from_fn(|| receiver.poll()).map(|item| match item {
+        let mut take = |first: Option<Item<usize, usize>>, receiver: &mut Receiver<usize, usize>| {
+            order.extend(first.into_iter().chain(std::iter::from_fn(|| receiver.poll())).map(|item| match item {
                 Item::Packet(entry) => 2 * entry.packet,
                 Item::Event(index) => 2 * index + 1,
             }));
         };
         for (index, info) in sender.packets.iter().enumerate() {
-            receiver.push(index, PacketInfo { arrival: Arrival::Live(info.time), ..*info }, config);
+            let entry = receiver.push(index, PacketInfo { arrival: Arrival::Live(info.time), ..*info }, config);
             if index % every == 0 {
                 receiver.push_event(index);
             }
-            take(&mut receiver);
+            take(entry.map(Item::Packet), &mut receiver);
         }
         receiver.drain();
-        take(&mut receiver);
+        take(None, &mut receiver);
         let packets = sender.packets.len();
         prop_assert!(order.is_sorted() && order.len() == packets + packets.div_ceil(every));
     }

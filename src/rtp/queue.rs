@@ -36,6 +36,23 @@ pub struct Entry<T> {
     events_before: usize,
 }
 
+impl<T> Entry<T> {
+    #[inline(always)]
+    pub fn new(packet: T, info: PacketInfo) -> Self {
+        Self {
+            packet,
+            info,
+            fate: Fate::Forward,
+            seqnum: 0,
+            overtaken_at: info.time,
+            is_reordered: false,
+            succession: Succession::Next,
+            timing: None,
+            events_before: 0,
+        }
+    }
+}
+
 pub type Section<T> = VecDeque<Entry<T>>;
 
 pub enum Item<T, E> {
@@ -87,21 +104,10 @@ impl<T, E> Queue<T, E> {
     }
 
     /// Counts a packet as waiting. The caller puts it in a section.
-    #[inline(always)]
-    pub fn admit(&mut self, packet: T, info: PacketInfo) -> Entry<T> {
-        self.size += info.payload.size + OVERHEAD;
+    pub fn admit(&mut self, entry: &mut Entry<T>) {
+        self.size += entry.info.payload.size + OVERHEAD;
         self.packets_after_events += 1;
-        Entry {
-            packet,
-            info,
-            fate: Fate::Forward,
-            seqnum: 0,
-            overtaken_at: info.time,
-            is_reordered: false,
-            succession: Succession::Next,
-            timing: None,
-            events_before: self.events_gone + self.events.len(),
-        }
+        entry.events_before = self.events_gone + self.events.len();
     }
 
     pub fn push_event(&mut self, event: E) {
@@ -123,7 +129,6 @@ impl<T, E> Queue<T, E> {
         !self.ready.is_empty() || self.is_event_due()
     }
 
-    #[inline(always)]
     pub fn pop(&mut self) -> Option<Item<T, E>> {
         if self.is_event_due() {
             self.size -= OVERHEAD;
@@ -141,7 +146,6 @@ impl<T, E> Queue<T, E> {
 
     /// An event follows the packets that came before it. If the stream goes on without some of
     /// those, as it does past a stray, the event goes on with the stream.
-    #[inline(always)]
     fn is_event_due(&self) -> bool {
         let follows_event = |entry: &Entry<T>| {
             entry.events_before > self.events_gone
@@ -158,6 +162,12 @@ impl<T, E> Queue<T, E> {
 mod tests {
     use super::*;
 
+    fn admit(queue: &mut Queue<char, char>, name: char) -> Entry<char> {
+        let mut entry = Entry::new(name, PacketInfo::default());
+        queue.admit(&mut entry);
+        entry
+    }
+
     fn popped(queue: &mut Queue<char, char>) -> String {
         let name = |item| match item {
             Item::Packet(Entry { packet, .. }) | Item::Event(packet) => packet,
@@ -168,14 +178,14 @@ mod tests {
     #[test]
     fn an_event_waits_for_earlier_packets_and_lets_a_late_one_pass() {
         let mut queue = Queue::default();
-        let waiting = queue.admit('b', PacketInfo::default());
+        let waiting = admit(&mut queue, 'b');
         queue.push_event('!');
         assert_eq!(popped(&mut queue), "");
         let late = Entry {
             is_reordered: true,
-            ..queue.admit('a', PacketInfo::default())
+            ..admit(&mut queue, 'a')
         };
-        let next = queue.admit('c', PacketInfo::default());
+        let next = admit(&mut queue, 'c');
         queue.ready.extend([late, waiting, next]);
         assert_eq!((popped(&mut queue), queue.size()), ("ab!c".into(), 0));
     }
@@ -183,9 +193,9 @@ mod tests {
     #[test]
     fn an_event_does_not_stay_behind_with_a_stray() {
         let mut queue = Queue::default();
-        let stray = queue.admit('x', PacketInfo::default());
+        let stray = admit(&mut queue, 'x');
         queue.push_event('!');
-        let next = queue.admit('a', PacketInfo::default());
+        let next = admit(&mut queue, 'a');
         queue.ready.extend([next, stray]);
         assert_eq!((popped(&mut queue), queue.size()), ("!ax".into(), 0));
     }

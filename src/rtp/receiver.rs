@@ -16,6 +16,21 @@ use super::queue::{Entry, Fate, Item, Queue};
 use super::reorder::{self, Reorder};
 use super::ssrc::{self, Likeness, Sources};
 
+/// The section of the queue that the stages' verdicts send a packet to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Place {
+    OtherSources,
+    Behind,
+    Ahead,
+    /// It `decides` if it is of the stream's own type.
+    OtherTypes {
+        decides: bool,
+    },
+    Delayed,
+    Ready,
+    Dropped(DropReason),
+}
+
 /// `T` is the caller's packet, and `E` its event.
 #[derive(Debug)]
 pub struct Receiver<T, E> {
@@ -62,18 +77,52 @@ impl<T, E> Receiver<T, E> {
         self.stream = stream;
     }
 
+    /// Returns the packet if it has its fate, and nothing is ahead of it. Otherwise it is queued.
     #[inline(always)]
-    pub fn push(&mut self, packet: T, mut info: PacketInfo, config: Config) {
+    pub fn push(&mut self, packet: T, mut info: PacketInfo, config: Config) -> Option<Entry<T>> {
         if info.arrival == Arrival::Unknown {
             info.time = self.now.saturating_add(UNTIMED_SPACING);
         }
         (self.now, self.config) = (info.time, config);
-        let entry = self.queue.admit(packet, info);
-        self.check_source(entry);
+        let mut entry = Entry::new(packet, info);
+        let place = self.check_source(&mut entry);
+        if place == Place::Ready && self.is_empty() {
+            return Some(entry);
+        }
+        self.enqueue(entry, place);
+        None
+    }
+
+    #[inline(never)]
+    fn enqueue(&mut self, mut entry: Entry<T>, place: Place) {
+        self.queue.admit(&mut entry);
+        self.put(entry, place);
         self.release_in_order(false);
         self.release_timed(Some(self.now));
         if self.queue.size() > MAX_QUEUE_SIZE || self.gone_ahead > MAX_QUEUE_SIZE / OVERHEAD {
             self.drain();
+        }
+    }
+
+    fn put(&mut self, entry: Entry<T>, place: Place) {
+        match place {
+            Place::OtherSources => self.keep_other_source(entry),
+            Place::Behind => {
+                self.queue.behind.push_back(entry);
+                if (self.reorder).is_restart(&self.queue.behind, &self.stream, &self.config) {
+                    self.restart_order();
+                }
+            }
+            Place::Ahead => self.sort_in(entry),
+            Place::OtherTypes { decides } => {
+                self.queue.other_types.push_back(entry);
+                if decides || self.queue.other_types.len() >= 2 * MAX_TYPE_RUN {
+                    self.release_types();
+                }
+            }
+            Place::Delayed => self.queue.delayed.push_back(entry),
+            Place::Ready => self.queue.ready.push_back(entry),
+            Place::Dropped(reason) => self.queue.drop(entry, reason),
         }
     }
 
@@ -146,17 +195,17 @@ impl<T, E> Receiver<T, E> {
 /// The source.
 impl<T, E> Receiver<T, E> {
     #[inline(always)]
-    fn check_source(&mut self, entry: Entry<T>) {
+    fn check_source(&mut self, entry: &mut Entry<T>) -> Place {
         let (info, ssrc) = (&entry.info, entry.info.header.ssrc);
         let payload_type = Some(info.header.payload_type);
         if info.header.may_be_rtcp(info.payload.size)
             && ![self.types.own(), self.stream.payload_type].contains(&payload_type)
         {
-            return self.queue.drop(entry, DropReason::Rtcp);
+            return Place::Dropped(DropReason::Rtcp);
         }
         match self.sources.check(info, &self.stream, &self.config) {
-            ssrc::Verdict::Unwanted => return self.queue.drop(entry, DropReason::OtherSource),
-            ssrc::Verdict::Waits => return self.keep_other_source(entry),
+            ssrc::Verdict::Unwanted => return Place::Dropped(DropReason::OtherSource),
+            ssrc::Verdict::Waits => return Place::OtherSources,
             ssrc::Verdict::TakesOver => self.take_over(ssrc),
             ssrc::Verdict::Followed if self.queue.other_sources.is_empty() => {}
             ssrc::Verdict::Followed => {
@@ -174,7 +223,7 @@ impl<T, E> Receiver<T, E> {
         if !self.queue.other_sources.is_empty() {
             self.drop_other_sources(false);
         }
-        self.check_order(entry);
+        self.check_order(entry)
     }
 
     #[cold]
@@ -201,11 +250,12 @@ impl<T, E> Receiver<T, E> {
             new,
             was_beside,
         });
-        for entry in std::mem::take(&mut self.queue.other_sources) {
+        for mut entry in std::mem::take(&mut self.queue.other_sources) {
             if entry.info.header.ssrc == new {
                 self.sources
                     .note_followed(&entry.info, self.queue.other_sources.len());
-                self.check_order(entry);
+                let place = self.check_order(&mut entry);
+                self.put(entry, place);
             } else {
                 self.queue.other_sources.push_back(entry);
             }
@@ -252,7 +302,7 @@ impl<T, E> Receiver<T, E> {
 /// The sequence number.
 impl<T, E> Receiver<T, E> {
     #[inline(always)]
-    fn check_order(&mut self, mut entry: Entry<T>) {
+    fn check_order(&mut self, entry: &mut Entry<T>) -> Place {
         let info = &entry.info;
         if self.reorder.ssrc() != Some(info.header.ssrc) {
             self.drain_order();
@@ -272,23 +322,15 @@ impl<T, E> Receiver<T, E> {
                     self.drop_behind(false);
                 }
                 if self.queue.ahead.is_empty()
-                    && self.reorder.is_due(&entry, entry.info.time, &self.config)
+                    && self.reorder.is_due(entry, entry.info.time, &self.config)
                 {
-                    self.release(entry);
+                    self.release(entry)
                 } else {
-                    self.sort_in(entry);
+                    Place::Ahead
                 }
             }
-            reorder::Verdict::Behind => {
-                self.queue.behind.push_back(entry);
-                if self
-                    .reorder
-                    .is_restart(&self.queue.behind, &self.stream, &self.config)
-                {
-                    self.restart_order();
-                }
-            }
-            reorder::Verdict::Drop(reason) => self.queue.drop(entry, reason),
+            reorder::Verdict::Behind => Place::Behind,
+            reorder::Verdict::Drop(reason) => Place::Dropped(reason),
         }
     }
 
@@ -309,28 +351,23 @@ impl<T, E> Receiver<T, E> {
         }
     }
 
-    #[inline(always)]
     fn release_in_order(&mut self, all: bool) {
         while (self.queue.ahead.front())
             .is_some_and(|first| all || self.reorder.is_due(first, self.now, &self.config))
-            && let Some(entry) = self.queue.ahead.pop_front()
+            && let Some(mut entry) = self.queue.ahead.pop_front()
         {
-            self.release_waiting(entry);
+            let place = self.release(&mut entry);
+            self.put(entry, place);
         }
     }
 
-    #[inline(never)]
-    fn release_waiting(&mut self, entry: Entry<T>) {
-        self.release(entry);
-    }
-
     #[inline(always)]
-    fn release(&mut self, mut entry: Entry<T>) {
-        let Some(succession) = self.reorder.release(&entry, &self.stream) else {
-            return self.queue.drop(entry, DropReason::Late);
+    fn release(&mut self, entry: &mut Entry<T>) -> Place {
+        let Some(succession) = self.reorder.release(entry, &self.stream) else {
+            return Place::Dropped(DropReason::Late);
         };
         entry.succession = succession;
-        self.check_type(entry);
+        self.check_type(entry)
     }
 
     #[cold]
@@ -390,7 +427,7 @@ impl<T, E> Receiver<T, E> {
 /// The payload type, and the time.
 impl<T, E> Receiver<T, E> {
     #[inline(always)]
-    fn check_type(&mut self, entry: Entry<T>) {
+    fn check_type(&mut self, entry: &mut Entry<T>) -> Place {
         let verdict = self.types.check(&entry.info, &self.stream);
         if verdict == payload_type::Verdict::OnlyForeign {
             self.notices
@@ -399,22 +436,21 @@ impl<T, E> Receiver<T, E> {
         if verdict != payload_type::Verdict::Pending && self.queue.other_types.is_empty() {
             return self.check_time(entry);
         }
-        self.queue.other_types.push_back(entry);
-        if verdict == payload_type::Verdict::Own || self.queue.other_types.len() >= 2 * MAX_TYPE_RUN
-        {
-            self.release_types();
+        Place::OtherTypes {
+            decides: verdict == payload_type::Verdict::Own,
         }
     }
 
     #[cold]
     fn release_types(&mut self) {
-        while let Some(entry) = self.queue.other_types.pop_front() {
-            self.check_time(entry);
+        while let Some(mut entry) = self.queue.other_types.pop_front() {
+            let place = self.check_time(&mut entry);
+            self.put(entry, place);
         }
     }
 
     #[inline(always)]
-    fn check_time(&mut self, mut entry: Entry<T>) {
+    fn check_time(&mut self, entry: &mut Entry<T>) -> Place {
         // Key presses and comfort noise take their numbers from the same sequence (RFC 4733).
         self.since_own = self.since_own.then(entry.succession);
         if self.types.own() == Some(entry.info.header.payload_type) {
@@ -431,11 +467,14 @@ impl<T, E> Receiver<T, E> {
         } else {
             entry.fate = Fate::Foreign;
         }
-        self.queue.delayed.push_back(entry);
+        if self.disconts.is_pending() {
+            Place::Delayed
+        } else {
+            Place::Ready
+        }
     }
 
     /// Lets go the packets whose time is known by `now`, or all if that is `None`.
-    #[inline(always)]
     fn release_timed(&mut self, now: Option<u64>) {
         let queue = &mut self.queue;
         while let Some(verdict) = self.disconts.poll(now, &self.config, &mut self.notices) {

@@ -231,14 +231,14 @@ impl Sender {
         let (mut receiver, mut received) = (Receiver::<usize, ()>::default(), Received::default());
         receiver.set_stream(self.stream);
         for (index, info) in self.packets.iter().enumerate() {
-            receiver.push(
-                index,
-                PacketInfo {
-                    arrival: arrival(info.time),
-                    ..*info
-                },
-                config,
-            );
+            let info = PacketInfo {
+                arrival: arrival(info.time),
+                ..*info
+            };
+            if let Some(entry) = receiver.push(index, info, config) {
+                received.entries.push(entry);
+                received.left_with.push(index);
+            }
             received.take(&mut receiver, index);
         }
         receiver.drain();

@@ -25,7 +25,7 @@ use crate::rtp::notice::Notice;
 use crate::rtp::packet::{
     Arrival, DropReason, PacketInfo, PayloadInfo, RtpHeader, Succession, Timing,
 };
-use crate::rtp::queue::{Fate, Item};
+use crate::rtp::queue::{Entry, Fate, Item};
 use crate::rtp::receiver::Receiver;
 use crate::rtp::timeline::Timeline;
 
@@ -205,63 +205,83 @@ impl<F: Format> Stream<F> {
             buffer.make_mut().unset_flags(gst::BufferFlags::DISCONT);
             self.owes_discont = true;
         }
-        self.receiver.push(buffer, info, config);
-        element
-            .counters
-            .received_packets
-            .set(element.counters.received_packets.get() + 1);
-        element.counters.jitter.set(self.receiver.jitter());
-        self.next(element)
+        let entry = self.receiver.push(buffer, info, config);
+        let Counters {
+            received_packets,
+            jitter,
+            ..
+        } = element.counters;
+        // Only this thread writes the counter, and an atomic addition costs more.
+        received_packets.set(received_packets.get() + 1);
+        jitter.set(self.receiver.jitter());
+        self.report_notices(element);
+        match entry {
+            Some(entry) => self.hand_over(element, entry),
+            None => self.next(element),
+        }
     }
 
-    /// The next thing that the receiver lets go. What it has dropped or noticed is reported on the way.
-    #[inline(always)]
+    /// The next thing that has left the receiver's queue.
+    #[inline(never)]
     pub fn next(&mut self, element: &Element<F>) -> Option<Next> {
+        self.report_notices(element);
+        loop {
+            let next = match self.receiver.poll()? {
+                Item::Event(event) => Some(Next::Event(event)),
+                Item::Packet(entry) => self.hand_over(element, entry),
+            };
+            if next.is_some() {
+                return next;
+            }
+        }
+    }
+
+    /// Reports what has become of a packet, and readies it for the base class unless it is dropped.
+    #[inline(always)]
+    fn hand_over(&mut self, element: &Element<F>, entry: Entry<gst::Buffer>) -> Option<Next> {
+        if report::is_notable(&entry, !F::SAMPLE_RATES.is_empty()) {
+            report::packet(&entry, element.counters, F::category(), element.depay);
+        }
+        let (header, mut packet) = (entry.info.header, entry.packet);
+        self.verdict = match entry.fate {
+            Fate::Dropped(DropReason::Late) => {
+                let duplicates = element.counters.duplicate_packets.get();
+                element
+                    .outbox
+                    .warn(self.warnings.of_late_packet(duplicates)?);
+                return None;
+            }
+            Fate::Dropped(_) => return None,
+            // The base class must see it, or it would flag a discontinuity.
+            Fate::Foreign => None,
+            Fate::Forward => Some(Verdict {
+                ssrc: header.ssrc,
+                arrival: entry.info.arrival,
+                succession: entry.succession,
+                timing: entry.timing.map(|timing| Timing {
+                    is_delayed: timing.is_delayed || entry.is_reordered,
+                    ..timing
+                }),
+            }),
+        };
+        if std::mem::take(&mut self.owes_discont) {
+            packet.make_mut().set_flags(gst::BufferFlags::DISCONT);
+        }
+        let goes_back = |last: RtpHeader| {
+            last.ssrc == header.ssrc && last.seqnum.wrapping_sub(header.seqnum) < 0x8000
+        };
+        let is_renumbered = self.last_header.replace(header).is_some_and(goes_back);
+        Some(if is_renumbered {
+            Next::Renumbered(packet)
+        } else {
+            Next::Packet(packet)
+        })
+    }
+
+    #[inline(always)]
+    fn report_notices(&mut self, element: &Element<F>) {
         while let Some(notice) = self.receiver.poll_notice() {
             self.report(element, notice);
-        }
-        loop {
-            let entry = match self.receiver.poll()? {
-                Item::Event(event) => return Some(Next::Event(event)),
-                Item::Packet(entry) => entry,
-            };
-            if report::is_notable(&entry, !F::SAMPLE_RATES.is_empty()) {
-                report::packet(&entry, element.counters, F::category(), element.depay);
-            }
-            let (header, mut packet) = (entry.info.header, entry.packet);
-            self.verdict = match entry.fate {
-                Fate::Dropped(DropReason::Late) => {
-                    let duplicates = element.counters.duplicate_packets.get();
-                    if let Some(text) = self.warnings.of_late_packet(duplicates) {
-                        element.outbox.warn(text);
-                    }
-                    continue;
-                }
-                Fate::Dropped(_) => continue,
-                // The base class must see it, or it would flag a discontinuity.
-                Fate::Foreign => None,
-                Fate::Forward => Some(Verdict {
-                    ssrc: header.ssrc,
-                    arrival: entry.info.arrival,
-                    succession: entry.succession,
-                    timing: entry.timing.map(|timing| Timing {
-                        is_delayed: timing.is_delayed || entry.is_reordered,
-                        ..timing
-                    }),
-                }),
-            };
-            if std::mem::take(&mut self.owes_discont) {
-                packet.make_mut().set_flags(gst::BufferFlags::DISCONT);
-            }
-            let goes_back = |last: RtpHeader| {
-                last.ssrc == header.ssrc && last.seqnum.wrapping_sub(header.seqnum) < 0x8000
-            };
-            let is_renumbered = self.last_header.replace(header).is_some_and(goes_back);
-            return Some(if is_renumbered {
-                Next::Renumbered(packet)
-            } else {
-                Next::Packet(packet)
-            });
         }
     }
 
