@@ -19,6 +19,8 @@ pub const UNTIMED_SPACING: u64 = 10 * MILLISECOND;
 
 /// A source that takes over may send beside the old one for this long, and lose nothing.
 pub const MAX_OVERLAP: u64 = 500 * MILLISECOND;
+/// The same if the caps name the old one. A shorter overlap may be reordering at a change of SSRC.
+pub const MAX_NAMED_OVERLAP: u64 = 100 * MILLISECOND;
 /// After an overlap, or where packets may wait, a source has stopped when it is silent for this long.
 pub const SHORT_TIMEOUT: u64 = 200 * MILLISECOND;
 /// The same after a longer overlap. A shorter silence may be a pause in speech.
@@ -105,12 +107,13 @@ pub const READ_TIME: u64 = 2 * MILLISECOND;
 const LIVE_PAUSE_WAIT: u64 = 60 * MILLISECOND;
 /// Queues in real networks have been seen to stand for almost this long.
 const CAPTURE_PAUSE_WAIT: u64 = 30 * SECOND;
-/// A wait of this length shows enough to disregard an earlier delay spike.
+/// A step that has stood for this long is no ordinary delay spike. So a wait of this length may
+/// disregard an earlier one.
 pub const LONG_PAUSE_WAIT: u64 = SECOND;
 /// If transit otherwise varies by no more than this, such a wait disregards all earlier spikes.
 pub const QUIET_SPREAD: u64 = 50 * MILLISECOND;
-/// After a backlog has drained, transit must be steady for as long as that took, within these limits.
-pub const STEADY_TIME: (u64, u64) = (500 * MILLISECOND, 2 * SECOND);
+/// After a backlog has drained, transit must be steady for this long.
+pub const STEADY_TIME: u64 = 500 * MILLISECOND;
 /// For how many seconds the network's behaviour is remembered.
 pub const HISTORY_SECONDS: usize = 30;
 /// A pause is measured from the lowest transit of this many of them.

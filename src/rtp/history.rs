@@ -5,7 +5,9 @@
 
 use std::collections::VecDeque;
 
-use super::config::{HISTORY_SECONDS, JITTER, RECENT_SECONDS, SECOND};
+use super::config::{
+    HISTORY_SECONDS, JITTER, LONG_PAUSE_WAIT, QUIET_SPREAD, RECENT_SECONDS, SECOND,
+};
 use super::transit::bounded;
 
 /// The packets that came within a second.
@@ -23,6 +25,8 @@ struct Spike {
     start: u64,
     /// When its last packet came.
     latest: u64,
+    /// Since when transit has stayed near this value.
+    plateau: (u64, i64),
     /// The transit before it, the highest within it, and that at which it has drained.
     base: i64,
     peak: i64,
@@ -77,6 +81,7 @@ impl History {
         self.spike.get_or_insert(Spike {
             start,
             latest: start,
+            plateau: (start, base),
             base,
             peak: base,
             end,
@@ -119,13 +124,21 @@ impl History {
         let mut drained = 0;
         if let Some(spike) = &mut self.spike {
             (spike.peak, spike.latest) = (spike.peak.max(transit), time);
+            if spike.plateau.1.abs_diff(transit) > QUIET_SPREAD {
+                spike.plateau = (time, transit);
+            }
             // The last packets of a backlog are no jitter.
             if transit <= spike.end + if is_steady { JITTER.cast_signed() } else { 0 } {
                 drained = spike.peak - spike.base;
+            } else if time.abs_diff(spike.plateau.0) >= LONG_PAUSE_WAIT {
+                // This may be a pause that was missed, and must not hide the next.
+                let step = transit - spike.base;
+                self.shift(step);
+                self.last = transit;
             } else if time.abs_diff(spike.start) < HISTORY_SECONDS as u64 * SECOND {
                 return;
             } else {
-                // A delay that has stood for this long is the new normal.
+                // A delay that has lasted this long is the new normal.
                 self.seconds.clear();
             }
             self.spike = None;

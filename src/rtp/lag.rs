@@ -12,9 +12,11 @@ pub struct Lag {
     ssrc: u32,
     /// When the last packet came, and when its push returned.
     last_push: Option<(u64, u64)>,
-    /// How long after their stamps packets usually come, and how much longer than that since a step.
-    usual: u64,
+    /// How long after its stamp the last packet came, as far as that was upstream's doing.
+    lateness: u64,
+    /// How much of that has come in steps, and how much has not.
     added: u64,
+    usual: u64,
 }
 
 impl Lag {
@@ -36,20 +38,19 @@ impl Lag {
         info.is_blocked =
             (due.checked_sub(returned)).is_some_and(|after| after < pushing.min(READ_TIME));
 
-        // Lateness is upstream's only if we waited for the packet, and upstream's own holding back
-        // cannot explain more than its latency.
-        let unusual = lateness.saturating_sub(self.usual);
-        let is_step = latency > 0
-            && idle >= JITTER
-            && unusual.saturating_sub(self.added) > latency.saturating_add(JITTER);
-        self.added = if is_step {
-            unusual
-        } else {
-            self.added.min(unusual)
-        };
-        if self.added == 0 {
-            self.usual = if idle >= READ_TIME { lateness } else { 0 };
+        // Upstream's own holding back cannot explain a step of more than its latency.
+        let step = lateness.saturating_sub(self.lateness);
+        if latency > 0 && idle >= JITTER && step > latency.saturating_add(JITTER) {
+            self.usual = self.lateness.saturating_sub(self.added);
+            self.added = self.added.saturating_add(step);
         }
+        self.added = self.added.min(lateness.saturating_sub(self.usual));
+        let has_waited_for_us = pushing >= READ_TIME && idle < READ_TIME;
+        self.lateness = if has_waited_for_us {
+            self.added
+        } else {
+            lateness
+        };
         info.time = info.time.saturating_add(self.added);
     }
 
@@ -131,6 +132,13 @@ mod tests {
             40
         );
         assert_eq!(last_time(0, &[(0, 0, 0), (20, 20, 20), (40, 900, 900)]), 40);
+    }
+
+    #[test]
+    fn lateness_that_creeps_up_is_no_step() {
+        let slow_sender =
+            Vec::from_iter((0..100).map(|index| (20 * index, 62 * (index / 2), 62 * (index / 2))));
+        assert_eq!(last_time(200, &slow_sender), 1980);
     }
 
     #[test]

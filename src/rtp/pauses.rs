@@ -6,7 +6,9 @@
 
 use std::collections::VecDeque;
 
-use super::config::{Config, JITTER, LONG_PAUSE_WAIT, MIN_PAUSE, QUIET_SPREAD, STEADY_TIME};
+use super::config::{
+    Config, JITTER, LONG_PAUSE_WAIT, MAX_SKEW_PARTS, MIN_PAUSE, QUIET_SPREAD, STEADY_TIME,
+};
 use super::history::History;
 use super::packet::{Arrival, Discont, PacketInfo, Timing};
 use super::transit::bounded;
@@ -203,7 +205,14 @@ impl Pauses {
             true => 1,
             false => 0,
         };
-        if step <= spread.max(self.history.drained_spike(ignored_spikes)) + jitter {
+        // Without the marker it must stand well clear of what the network does again and again.
+        let noise = |ignored: usize| spread.max(self.history.drained_spike(ignored));
+        let repeated = if is_marked {
+            0
+        } else {
+            2 * noise(ignored_spikes.saturating_add(1))
+        };
+        if step <= repeated.max(noise(ignored_spikes) + jitter) {
             return false;
         }
         let samples = self.pending.range(..self.seen);
@@ -214,32 +223,58 @@ impl Pauses {
             return false;
         }
 
-        let height = |sample: &Sample| transit_after(first, sample) - self.lowest;
-        let start = samples
-            .clone()
-            .find(|sample| height(sample) <= spread + jitter);
-        let end = samples
-            .clone()
-            .rfind(|sample| height(sample) <= (spread + jitter).min(MIN_PAUSE.cast_signed()));
-        let Some((start, end)) = start.zip(end) else {
-            return false;
-        };
-        let steady = end.time.saturating_sub(start.time);
-        if height(&first) > spread + jitter {
-            return steady
-                >= start
-                    .time
-                    .saturating_sub(first.time)
-                    .clamp(STEADY_TIME.0, STEADY_TIME.1);
-        }
+        let heights =
+            samples.map(|sample| (sample.time, transit_after(first, sample) - self.lowest));
+        keeps_pace(&heights.collect::<Vec<_>>(), step, spread, is_marked)
+    }
+}
+
+/// Whether the packets after a `step` came at the stream's pace. Each is given by its arrival, and by
+/// its transit above the lowest of them. Before the step, transit had this `spread`.
+fn keeps_pace(packets: &[(u64, i64)], step: i64, spread: i64, is_marked: bool) -> bool {
+    let band = spread + JITTER.cast_signed();
+    // What follows the last packet near the lowest transit belongs to a later step.
+    let end =
+        (packets.iter()).rposition(|(_, height)| *height <= band.min(MIN_PAUSE.cast_signed()));
+    let (packets, later) = packets.split_at(end.map_or(0, |end| end + 1));
+    let (Some(first), Some(last)) = (packets.first(), packets.last()) else {
+        return false;
+    };
+    let span = last.0.saturating_sub(first.0);
+
+    // A congested network only dips to its lowest transit, or touches it on its way up.
+    let tolerance = if is_marked || span >= STEADY_TIME {
+        band.max(step / 4)
+    } else {
+        band
+    };
+    let far = packets
+        .iter()
+        .filter(|(_, height)| *height > tolerance)
+        .count();
+    let goes_up = later.last().is_some_and(|(_, height)| *height > tolerance);
+    if far > if goes_up { 0 } else { packets.len() / 3 } {
+        return false;
+    }
+    if is_marked {
+        return first.1 <= tolerance && span > 0;
+    }
+    // A backlog that drains slowly is lower in the second half than in the first.
+    let lowest_in = |is_late: bool| {
+        let half = packets
+            .iter()
+            .filter(|(time, _)| (time.saturating_sub(first.0) > span / 2) == is_late);
+        half.map(|(_, height)| *height).min().unwrap_or(0)
+    };
+    let skew = span.min(2 * LONG_PAUSE_WAIT) / MAX_SKEW_PARTS;
+    if lowest_in(false) - lowest_in(true) > skew.cast_signed() + spread / 2 {
+        return false;
+    }
+    match packets.iter().find(|(_, height)| *height <= band) {
+        Some(steady) if steady != first => last.0.saturating_sub(steady.0) >= STEADY_TIME,
         // A backlog at twice the pace falls by as much as the time that passes, and jitter can
         // hide twice its spread of that: it adds both to the time and to the transit.
-        steady
-            > if is_marked {
-                0
-            } else {
-                (height(&first) + 2 * spread).cast_unsigned()
-            }
+        _ => span > (first.1 + 2 * spread).cast_unsigned(),
     }
 }
 
@@ -394,6 +429,46 @@ mod tests {
                 [4000; 2]
             );
         }
+    }
+
+    #[test]
+    fn a_backlog_that_drains_slowly_is_no_pause() {
+        for (percent, most_jitter) in [(5, 0), (25, 0), (10, 100)] {
+            let mut sender = Sender::new();
+            sender.talk(30_000).delay(|time| {
+                time.checked_sub(4000)
+                    .map_or(0, |since| 1000_u64.saturating_sub(since * percent / 100))
+            });
+            assert_eq!(
+                sender.delay(jitter(most_jitter)).added(),
+                [0; 3],
+                "{percent}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_queue_that_only_dips_to_its_new_level_is_no_pause() {
+        let delay = |time: u64| {
+            if time < 4000 {
+                0
+            } else if time % 2000 == 0 {
+                300
+            } else {
+                1300 - time % 2000 / 2
+            }
+        };
+        assert_eq!(Sender::new().talk(20_000).delay(delay).added(), [0; 3]);
+    }
+
+    #[test]
+    fn a_pause_that_is_missed_does_not_hide_those_that_follow() {
+        let mut sender = Sender::new();
+        sender.talk(2000).pause(2000).talk(20);
+        for _ in 0..4 {
+            sender.pause(2000).talk(2000);
+        }
+        assert_eq!(sender.added(), [6000; 3]);
     }
 
     #[test]

@@ -10,7 +10,7 @@ use super::config::{Config, MAX_QUEUE_SIZE, MAX_TYPE_RUN, OVERHEAD, Stream, UNTI
 use super::discont::Disconts;
 use super::jitter::Jitter;
 use super::notice::Notice;
-use super::packet::{Arrival, DropReason, PacketInfo, Succession};
+use super::packet::{Arrival, DropReason, PacketInfo, Succession, ticks_between};
 use super::payload_type::{self, PayloadTypes};
 use super::queue::{Entry, Fate, Item, Queue};
 use super::reorder::{self, Reorder};
@@ -230,6 +230,9 @@ impl<T, E> Receiver<T, E> {
     fn keep_other_source(&mut self, entry: Entry<T>) {
         self.sources
             .note_waiting(entry.info.header.ssrc, self.likeness(&entry.info));
+        if (self.sources).is_shut_out(entry.info.header.ssrc, &self.stream, &self.config) {
+            return self.drop_other_source(entry);
+        }
         self.queue.other_sources.push_back(entry);
         while let Some(next) = self.sources.successor(
             &self.queue.other_sources,
@@ -270,18 +273,20 @@ impl<T, E> Receiver<T, E> {
                 .has_outlasted(&self.queue.other_sources, self.now, &self.stream))
             && let Some(entry) = self.queue.other_sources.pop_front()
         {
-            if self
-                .sources
-                .note_dropped(&entry.info, self.likeness(&entry.info))
-                && let Some(followed) = self.sources.followed()
-            {
-                self.notices.push_back(Notice::TwoSources {
-                    followed,
-                    other: entry.info.header.ssrc,
-                });
-            }
-            self.queue.drop(entry, DropReason::OtherSource);
+            self.sources.note_outlasted();
+            self.drop_other_source(entry);
         }
+    }
+
+    fn drop_other_source(&mut self, entry: Entry<T>) {
+        let other = entry.info.header.ssrc;
+        if (self.sources).note_dropped(&entry.info, self.likeness(&entry.info))
+            && let Some(followed) = self.sources.followed()
+        {
+            self.notices
+                .push_back(Notice::TwoSources { followed, other });
+        }
+        self.queue.drop(entry, DropReason::OtherSource);
     }
 
     fn likeness(&self, info: &PacketInfo) -> Likeness {
@@ -307,6 +312,9 @@ impl<T, E> Receiver<T, E> {
         if self.reorder.ssrc() != Some(info.header.ssrc) {
             self.drain_order();
             self.reorder.restart(info.header.ssrc);
+        } else if self.reorder.is_starting() && self.reorder.follows_silence(info) {
+            // A restart with the same numbers must not pass for duplicates of packets that wait.
+            self.release_in_order(false);
         }
         if self
             .types
@@ -342,7 +350,11 @@ impl<T, E> Receiver<T, E> {
         {
             Ok(_) => self.queue.drop(entry, DropReason::Duplicate),
             Err(index) => {
-                if let Some(later) = self.queue.ahead.get(index) {
+                // A packet with a higher number and an older timestamp has a damaged number.
+                let timestamp = entry.info.header.timestamp;
+                let has_overtaken =
+                    |later: &&Entry<T>| ticks_between(timestamp, later.info.header.timestamp) >= 0;
+                if let Some(later) = self.queue.ahead.get(index).filter(has_overtaken) {
                     (entry.is_reordered, entry.overtaken_at) =
                         (true, entry.overtaken_at.min(later.overtaken_at));
                 }

@@ -52,6 +52,11 @@ impl Reorder {
         self.ssrc
     }
 
+    /// Whether no packet has gone on yet.
+    pub fn is_starting(&self) -> bool {
+        self.released.is_none()
+    }
+
     /// Starts a new count of numbers. Nothing may wait from the old one.
     pub fn restart(&mut self, ssrc: u32) {
         let is_same_source = self.ssrc == Some(ssrc);
@@ -134,15 +139,15 @@ impl Reorder {
             || seqnum.abs_diff(self.extend(first.info.header.seqnum)) < 2 * behind.len() as u64;
         behind.len() >= MIN_SEQUENTIAL
             && is_run
-            && (is_reaching || alone_for > config.reorder_time().max(PROBATION_TIME))
+            && (is_reaching
+                || self.follows_silence(&first.info)
+                    && (is_new || self.drop_reason(&last.info) == DropReason::Duplicate)
+                || alone_for > config.reorder_time().max(PROBATION_TIME))
     }
 
     /// The same at the end of the stream, where only the timestamps are left to go by.
     pub fn is_final_restart<T>(&self, behind: &Section<T>, stream: &Stream) -> bool {
-        behind.back().is_some_and(|last| {
-            !self.is_old(&last.info, 2 * MAX_STEP, stream)
-                || behind.len() >= MIN_SEQUENTIAL && self.follows_silence(&last.info)
-        })
+        (behind.back()).is_some_and(|last| !self.is_old(&last.info, 2 * MAX_STEP, stream))
     }
 
     /// Whether a packet that is behind is no restart, since the old numbers have gone on at `now`.
@@ -231,7 +236,7 @@ impl Reorder {
         self.latest.map_or(0, |(_, time)| time)
     }
 
-    fn follows_silence(&self, info: &PacketInfo) -> bool {
+    pub fn follows_silence(&self, info: &PacketInfo) -> bool {
         info.time.saturating_sub(self.latest_time()) > MAX_STEP
     }
 
@@ -309,6 +314,16 @@ mod tests {
         }
         sender.packets.sort_by_key(|info| info.time);
         assert_eq!(sender.receive(LIVE).dropped(DropReason::Duplicate), 3);
+        let mut sender = Sender::new();
+        sender
+            .talk(4000)
+            .reorder(49, 3)
+            .reorder(48, 3)
+            .reorder(47, 3);
+        sender.packets[50..]
+            .iter_mut()
+            .for_each(|info| info.time += 1500 * MS);
+        assert_eq!(sender.receive(LIVE).dropped(DropReason::Late), 3);
         for step in [-9000, 9000] {
             let received = Sender::new()
                 .talk(1000)
@@ -321,6 +336,14 @@ mod tests {
                 (99, 1)
             );
         }
+    }
+
+    #[test]
+    fn a_damaged_number_overtakes_nothing() {
+        let mut sender = Sender::new();
+        sender.talk(4000).packets[1].header.seqnum = 64;
+        let received = sender.receive(CAPTURE);
+        assert!(received.added() == 20 && !received.forwarded().any(|entry| entry.is_reordered));
     }
 
     #[test]
@@ -377,8 +400,8 @@ mod tests {
 
     #[test]
     fn a_restart_with_the_same_numbers_and_timestamps_is_kept() {
-        for (length, pause) in [(1600, 8000), (3000, 40)] {
-            let mut sender = Sender::new();
+        for (ptime, length, pause) in [(20, 1600, 8000), (1, 80, 8000), (20, 3000, 40)] {
+            let mut sender = Sender::every(ptime);
             sender.talk(length).pause(pause).next = Sender::new().next;
             sender.talk(4000);
             for received in ALL.map(|config| sender.receive(config)) {

@@ -6,8 +6,8 @@
 use std::collections::VecDeque;
 
 use super::config::{
-    CALL_TIMEOUT, Config, FINAL_TIMEOUT, JITTER, LONG_TIMEOUT, MAX_OVERLAP, MAX_SOURCES,
-    MIN_SEQUENTIAL, SAME_PACE, SHORT_TIMEOUT, Stream,
+    CALL_TIMEOUT, Config, FINAL_TIMEOUT, JITTER, LONG_TIMEOUT, MAX_NAMED_OVERLAP, MAX_OVERLAP,
+    MAX_SOURCES, MIN_SEQUENTIAL, SAME_PACE, SHORT_TIMEOUT, Stream,
 };
 use super::packet::{PacketInfo, RtpHeader, ticks_between};
 use super::queue::Section;
@@ -90,9 +90,7 @@ impl Sources {
             .is_some_and(|(old, since)| old == ssrc && info.time.abs_diff(since) < MAX_OVERLAP);
         if config.ssrc.or(stream.ssrc) == Some(ssrc) || was_only_late && !is_named {
             Verdict::TakesOver
-        } else if is_named && config.ssrc_timeout.is_none() && self.beside(ssrc).is_some()
-            || !self.make_room_for(ssrc)
-        {
+        } else if !self.make_room_for(ssrc) {
             Verdict::Unwanted
         } else {
             Verdict::Waits
@@ -126,10 +124,21 @@ impl Sources {
         }
     }
 
-    /// Notes that the first packet that waited has been dropped. Returns whether that shows, for
+    /// Whether `ssrc` has sent beside the source that the caps name, and so is not heard again.
+    pub fn is_shut_out(&self, ssrc: u32, stream: &Stream, config: &Config) -> bool {
+        stream.ssrc == self.followed()
+            && config.ssrc_timeout.is_none()
+            && self.other(ssrc).is_some_and(|other| other.dropped > 0)
+    }
+
+    /// Notes that the first packet that waits has left the queue.
+    pub fn note_outlasted(&mut self) {
+        self.overlapped = self.overlapped.saturating_sub(1);
+    }
+
+    /// Notes that a packet that waited has been dropped. Returns whether that shows, for
     /// the first time, that its source sends beside the followed one.
     pub fn note_dropped(&mut self, info: &PacketInfo, likeness: Likeness) -> bool {
-        self.overlapped = self.overlapped.saturating_sub(1);
         let Some(other) = self.other_mut(info.header.ssrc) else {
             return false;
         };
@@ -167,13 +176,19 @@ impl Sources {
     /// Whether the first packet that waits can no longer be the start of a takeover, since the
     /// followed source has sent at `now`.
     pub fn has_outlasted<T>(&self, waiting: &Section<T>, now: u64, stream: &Stream) -> bool {
-        waiting.front().is_some_and(|first| {
-            let ssrc = first.info.header.ssrc;
-            let sends = |other: &Other| other.waiting + other.dropped >= MIN_SEQUENTIAL;
-            now.abs_diff(first.info.time) > MAX_OVERLAP
-                || self.beside(ssrc).is_some()
-                || stream.ssrc == self.followed() && self.other(ssrc).is_some_and(sends)
-        })
+        waiting
+            .front()
+            .zip(self.followed)
+            .is_some_and(|(first, followed)| {
+                let overlap = now.abs_diff(first.info.time);
+                let other = self.other(first.info.header.ssrc);
+                if stream.ssrc == Some(followed.ssrc) {
+                    let overlap = overlap.saturating_add(stream.duration_of(followed.interval));
+                    return overlap > MAX_NAMED_OVERLAP
+                        || other.is_some_and(|other| other.dropped > 0);
+                }
+                overlap > MAX_OVERLAP || self.beside(first.info.header.ssrc).is_some()
+            })
     }
 
     /// The source that takes over at `now`, because the followed one has stopped.
@@ -431,6 +446,14 @@ mod tests {
                 other: 2
             }));
         }
+    }
+
+    #[test]
+    fn nor_is_it_if_the_overlap_is_only_two_long_packets() {
+        let mut first = Sender::every(100);
+        first.stream.ssrc = Some(1);
+        let other = first.other(1810).talk(3000).clone();
+        assert_eq!(counts(first.talk(2000).beside(&other), LIVE), [20, 0]);
     }
 
     #[test]

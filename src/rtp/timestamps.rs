@@ -199,13 +199,13 @@ impl Timestamps {
                 .max(if step < shortest_gap { -rounding } else { 0 });
         }
         let offset = self.offset + step;
-        // What the marker or the sequence numbers state stays, unless steps back explain all the rest.
-        let stated = if lost > 0 && offset <= lost + rounding {
+        // What the sequence numbers state stays, unless steps back explain all the rest.
+        let stated = if offset <= lost + rounding {
             lost.min(step)
         } else {
             step
         };
-        if (starts_talkspurt || lost > 0) && stated > 0 && self.offset >= -second {
+        if lost > 0 && stated > 0 && self.offset >= -second {
             self.offset = (offset - stated).min(0);
             return stated.max(offset);
         }
@@ -251,6 +251,7 @@ mod tests {
         let mut sender = Sender::every(10);
         for four in sender.talk(1000 * seconds).packets.chunks_mut(4) {
             let last = four[3];
+            four[0].header.is_marked = true;
             for info in four {
                 (info.time, info.header.timestamp) = (last.time, last.header.timestamp);
             }
@@ -269,11 +270,10 @@ mod tests {
     }
 
     #[test]
-    fn they_do_not_pay_for_a_later_gap_a_loss_or_a_marked_silence() {
+    fn they_do_not_pay_for_a_later_gap_or_a_loss() {
         let back = || Sender::new().talk(200).jump(-200).talk(200).clone();
         assert_eq!(back().talk(1000).silence(60).talk(200).added(), [60; 3]);
         assert_eq!(back().lose(60).talk(200).added(), [60; 3]);
-        assert_eq!(back().silence(60).mark().talk(200).added(), [60; 3]);
     }
 
     #[test]
