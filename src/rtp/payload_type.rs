@@ -47,6 +47,11 @@ impl PayloadTypes {
         self.own.map(|own| own.payload_type)
     }
 
+    /// Whether the packet is of the stream's own type, or that is not known yet.
+    pub fn may_be_own(&self, info: &PacketInfo) -> bool {
+        self.own().is_none_or(|own| own == info.header.payload_type)
+    }
+
     /// With no more packets to decide by, a stream of one type is its own.
     pub fn conclude(&mut self) {
         self.own = self.own.or(self.candidate.take());

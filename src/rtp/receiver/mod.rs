@@ -4,17 +4,20 @@
 //! Each stage only returns a verdict. The receiver acts on it, and owns the queue in which the packet
 //! waits while a verdict is open. There is no timer: a wait ends with a later packet, or a drain.
 
+mod order;
+mod source;
+
 use std::collections::VecDeque;
 
 use super::config::{Config, MAX_QUEUE_SIZE, MAX_TYPE_RUN, OVERHEAD, Stream, UNTIMED_SPACING};
 use super::discont::Disconts;
 use super::jitter::Jitter;
 use super::notice::Notice;
-use super::packet::{Arrival, DropReason, PacketInfo, Succession, ticks_between};
+use super::packet::{Arrival, DropReason, PacketInfo, Succession};
 use super::payload_type::{self, PayloadTypes};
 use super::queue::{Entry, Fate, Item, Queue};
-use super::reorder::{self, Reorder};
-use super::ssrc::{self, Likeness, Sources};
+use super::reorder::Reorder;
+use super::ssrc::Sources;
 
 /// The section of the queue that the stages' verdicts send a packet to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -190,254 +193,7 @@ impl<T, E> Receiver<T, E> {
         };
         std::mem::replace(self, new).queue.into_events()
     }
-}
 
-/// The source.
-impl<T, E> Receiver<T, E> {
-    #[inline(always)]
-    fn check_source(&mut self, entry: &mut Entry<T>) -> Place {
-        let (info, ssrc) = (&entry.info, entry.info.header.ssrc);
-        let payload_type = Some(info.header.payload_type);
-        if info.header.may_be_rtcp(info.payload.size)
-            && ![self.types.own(), self.stream.payload_type].contains(&payload_type)
-        {
-            return Place::Dropped(DropReason::Rtcp);
-        }
-        match self.sources.check(info, &self.stream, &self.config) {
-            ssrc::Verdict::Unwanted => return Place::Dropped(DropReason::OtherSource),
-            ssrc::Verdict::Waits => return Place::OtherSources,
-            ssrc::Verdict::TakesOver => self.take_over(ssrc),
-            ssrc::Verdict::Followed if self.queue.other_sources.is_empty() => {}
-            ssrc::Verdict::Followed => {
-                if let Some(other) =
-                    self.sources
-                        .interlude(&self.queue.other_sources, info, &self.stream)
-                {
-                    self.take_over(other);
-                    self.take_over(ssrc);
-                }
-            }
-        }
-        self.sources
-            .note_followed(info, self.queue.other_sources.len());
-        if !self.queue.other_sources.is_empty() {
-            self.drop_other_sources(false);
-        }
-        self.check_order(entry)
-    }
-
-    #[cold]
-    fn keep_other_source(&mut self, entry: Entry<T>) {
-        self.sources
-            .note_waiting(entry.info.header.ssrc, self.likeness(&entry.info));
-        if (self.sources).is_shut_out(entry.info.header.ssrc, &self.stream, &self.config) {
-            return self.drop_other_source(entry);
-        }
-        self.queue.other_sources.push_back(entry);
-        while let Some(next) = self.sources.successor(
-            &self.queue.other_sources,
-            self.now,
-            &self.stream,
-            &self.config,
-        ) {
-            self.take_over(next);
-        }
-    }
-
-    #[cold]
-    fn take_over(&mut self, new: u32) {
-        let old = self.sources.followed().unwrap_or(new);
-        let was_beside = self.sources.follow(new, self.now);
-        self.notices.push_back(Notice::Takeover {
-            old,
-            new,
-            was_beside,
-        });
-        for mut entry in std::mem::take(&mut self.queue.other_sources) {
-            if entry.info.header.ssrc == new {
-                self.sources
-                    .note_followed(&entry.info, self.queue.other_sources.len());
-                let place = self.check_order(&mut entry);
-                self.put(entry, place);
-            } else {
-                self.queue.other_sources.push_back(entry);
-            }
-        }
-    }
-
-    #[cold]
-    fn drop_other_sources(&mut self, all: bool) {
-        while (all
-            || self
-                .sources
-                .has_outlasted(&self.queue.other_sources, self.now, &self.stream))
-            && let Some(entry) = self.queue.other_sources.pop_front()
-        {
-            self.sources.note_outlasted();
-            self.drop_other_source(entry);
-        }
-    }
-
-    fn drop_other_source(&mut self, entry: Entry<T>) {
-        let other = entry.info.header.ssrc;
-        if (self.sources).note_dropped(&entry.info, self.likeness(&entry.info))
-            && let Some(followed) = self.sources.followed()
-        {
-            self.notices
-                .push_back(Notice::TwoSources { followed, other });
-        }
-        self.queue.drop(entry, DropReason::OtherSource);
-    }
-
-    fn likeness(&self, info: &PacketInfo) -> Likeness {
-        if self
-            .types
-            .own()
-            .is_none_or(|own| own == info.header.payload_type)
-        {
-            Likeness::Same
-        } else if self.types.is_signalling(&info.payload) {
-            Likeness::Signalling
-        } else {
-            Likeness::Other
-        }
-    }
-}
-
-/// The sequence number.
-impl<T, E> Receiver<T, E> {
-    #[inline(always)]
-    fn check_order(&mut self, entry: &mut Entry<T>) -> Place {
-        let info = &entry.info;
-        if self.reorder.ssrc() != Some(info.header.ssrc) {
-            self.drain_order();
-            self.reorder.restart(info.header.ssrc);
-        } else if self.reorder.is_starting() && self.reorder.follows_silence(info) {
-            // A restart with the same numbers must not pass for duplicates of packets that wait.
-            self.release_in_order(false);
-        }
-        if self
-            .types
-            .own()
-            .is_none_or(|own| own == info.header.payload_type)
-        {
-            self.jitter.update(info, &self.stream);
-        }
-        match self.reorder.check(info, &self.stream, &self.config) {
-            reorder::Verdict::Ahead(seqnum) => {
-                entry.seqnum = seqnum;
-                if !self.queue.behind.is_empty() {
-                    self.drop_behind(false);
-                }
-                if self.queue.ahead.is_empty()
-                    && self.reorder.is_due(entry, entry.info.time, &self.config)
-                {
-                    self.release(entry)
-                } else {
-                    Place::Ahead
-                }
-            }
-            reorder::Verdict::Behind => Place::Behind,
-            reorder::Verdict::Drop(reason) => Place::Dropped(reason),
-        }
-    }
-
-    fn sort_in(&mut self, mut entry: Entry<T>) {
-        match self
-            .queue
-            .ahead
-            .binary_search_by_key(&entry.seqnum, |other| other.seqnum)
-        {
-            Ok(_) => self.queue.drop(entry, DropReason::Duplicate),
-            Err(index) => {
-                // A packet with a higher number and an older timestamp has a damaged number.
-                let timestamp = entry.info.header.timestamp;
-                let has_overtaken =
-                    |later: &&Entry<T>| ticks_between(timestamp, later.info.header.timestamp) >= 0;
-                if let Some(later) = self.queue.ahead.get(index).filter(has_overtaken) {
-                    (entry.is_reordered, entry.overtaken_at) =
-                        (true, entry.overtaken_at.min(later.overtaken_at));
-                }
-                self.queue.ahead.insert(index, entry);
-            }
-        }
-    }
-
-    fn release_in_order(&mut self, all: bool) {
-        while (self.queue.ahead.front())
-            .is_some_and(|first| all || self.reorder.is_due(first, self.now, &self.config))
-            && let Some(mut entry) = self.queue.ahead.pop_front()
-        {
-            let place = self.release(&mut entry);
-            self.put(entry, place);
-        }
-    }
-
-    #[inline(always)]
-    fn release(&mut self, entry: &mut Entry<T>) -> Place {
-        let Some(succession) = self.reorder.release(entry, &self.stream) else {
-            return Place::Dropped(DropReason::Late);
-        };
-        entry.succession = succession;
-        self.check_type(entry)
-    }
-
-    #[cold]
-    fn restart_order(&mut self) {
-        self.release_in_order(true);
-        // Late packets of the old numbers may have come among the first of the new.
-        let is_old = |entry: &Entry<T>| {
-            self.reorder
-                .has_outlasted(&entry.info, entry.info.time, &self.stream, &self.config)
-        };
-        let keeps_old = self.queue.behind.back().is_some_and(is_old);
-        let (new, old): (Vec<_>, Vec<_>) =
-            (self.queue.behind.drain(..)).partition(|entry| keeps_old || !is_old(entry));
-        for entry in old {
-            let reason = self.reorder.drop_reason(&entry.info);
-            self.queue.drop(entry, reason);
-        }
-        self.reorder.restart(self.reorder.ssrc().unwrap_or(0));
-        for mut entry in new {
-            if let reorder::Verdict::Ahead(seqnum) =
-                self.reorder.check(&entry.info, &self.stream, &self.config)
-            {
-                entry.seqnum = seqnum;
-                self.sort_in(entry);
-            } else {
-                self.queue.drop(entry, DropReason::Late);
-            }
-        }
-    }
-
-    #[cold]
-    fn drop_behind(&mut self, all: bool) {
-        while (self.queue.behind.front()).is_some_and(|first| {
-            all || self
-                .reorder
-                .has_outlasted(&first.info, self.now, &self.stream, &self.config)
-        }) && let Some(entry) = self.queue.behind.pop_front()
-        {
-            let reason = self.reorder.drop_reason(&entry.info);
-            self.queue.drop(entry, reason);
-        }
-    }
-
-    #[cold]
-    fn drain_order(&mut self) {
-        if self
-            .reorder
-            .is_final_restart(&self.queue.behind, &self.stream)
-        {
-            self.restart_order();
-        }
-        self.drop_behind(true);
-        self.release_in_order(true);
-    }
-}
-
-/// The payload type, and the time.
-impl<T, E> Receiver<T, E> {
     #[inline(always)]
     fn check_type(&mut self, entry: &mut Entry<T>) -> Place {
         let verdict = self.types.check(&entry.info, &self.stream);
