@@ -163,6 +163,9 @@ fn every_pipeline_in_the_docs_runs() {
 }
 
 fn describe_caps(caps: &gst::Caps) -> String {
+    if caps.is_any() {
+        return "Any".to_owned();
+    }
     let without_types = |text: String| {
         ["(string)", "(int)", "(fraction)", "(boolean)", ";"]
             .iter()
@@ -192,6 +195,7 @@ fn describe_property(element: &gst::Element, property: &glib::ParamSpec) -> Stri
     let default = match value.get::<Option<String>>() {
         _ if !property.flags().contains(glib::ParamFlags::WRITABLE) => "read-only".to_owned(),
         Ok(None) => "unset".to_owned(),
+        _ if matches!(value.get::<Option<gst::Caps>>(), Ok(None)) => "unset".to_owned(),
         _ => format!("`{}`", value.serialize().unwrap()),
     };
     format!(
@@ -289,7 +293,7 @@ fn reference() -> String {
     let mut page = "# Elements\n\n\
         This page is made from the plugin. Payloaders and depayloaders also have the properties of\n\
         `GstRTPBasePayload` and `GstRTPBaseDepayload`, which `gst-inspect-1.0` lists. The properties that several\n\
-        elements share stand at the end. The optional encoder `g7291coreenc` is described with [G.729.1](g7291.md).\n"
+        elements share stand at the end. The optional encoder `g7291coreenc` is described with [G.729.1](g7291.md#send-live-speech).\n"
         .to_owned();
     let mut names: Vec<String> =
         gst::ElementFactory::factories_with_type(gst::ElementFactoryType::ANY, gst::Rank::NONE)
