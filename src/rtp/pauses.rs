@@ -452,7 +452,7 @@ mod tests {
         let delay = |time: u64| {
             if time < 4000 {
                 0
-            } else if time % 2000 == 0 {
+            } else if time.is_multiple_of(2000) {
                 300
             } else {
                 1300 - time % 2000 / 2
