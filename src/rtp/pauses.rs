@@ -234,15 +234,18 @@ impl Pauses {
 fn keeps_pace(packets: &[(u64, i64)], step: i64, spread: i64, is_marked: bool) -> bool {
     let band = spread + JITTER.cast_signed();
     // What follows the last packet near the lowest transit belongs to a later step.
-    let end =
-        (packets.iter()).rposition(|(_, height)| *height <= band.min(MIN_PAUSE.cast_signed()));
+    let is_level = |(_, height): &(u64, i64)| *height <= band.min(MIN_PAUSE.cast_signed());
+    let end = packets.iter().rposition(is_level);
     let (packets, later) = packets.split_at(end.map_or(0, |end| end + 1));
     let (Some(first), Some(last)) = (packets.first(), packets.last()) else {
         return false;
     };
     let span = last.0.saturating_sub(first.0);
 
-    // A congested network only dips to its lowest transit, or touches it on its way up.
+    // A congested network only dips to its lowest transit, or touches it on its way up. A spike
+    // that comes after a steady start is another matter.
+    let start = packets.iter().take_while(|packet| is_level(packet)).last();
+    let starts_steady = start.is_some_and(|(time, _)| time.saturating_sub(first.0) >= STEADY_TIME);
     let tolerance = if is_marked || span >= STEADY_TIME {
         band.max(step / 4)
     } else {
@@ -253,7 +256,7 @@ fn keeps_pace(packets: &[(u64, i64)], step: i64, spread: i64, is_marked: bool) -
         .filter(|(_, height)| *height > tolerance)
         .count();
     let goes_up = later.last().is_some_and(|(_, height)| *height > tolerance);
-    if far > if goes_up { 0 } else { packets.len() / 3 } {
+    if !starts_steady && far > if goes_up { 0 } else { packets.len() / 3 } {
         return false;
     }
     if is_marked {
@@ -469,6 +472,13 @@ mod tests {
             sender.pause(2000).talk(2000);
         }
         assert_eq!(sender.added(), [6000; 3]);
+    }
+
+    #[test]
+    fn a_spike_soon_after_a_pause_does_not_undo_it() {
+        let mut sender = Sender::new();
+        sender.talk(1000).pause(200).talk(3000).spike(1800, 900, 2);
+        assert_eq!(sender.added(), [200; 3]);
     }
 
     #[test]

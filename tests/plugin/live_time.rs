@@ -163,7 +163,10 @@ fn a_mixer_gets_all_that_follows_a_pause() {
     let convert = "audioconvert dithering=none ! audio/x-raw,format=S16LE";
     let buffers = relay(
         &call,
-        &format!("{convert} ! audiomixer latency=500000000 ! fakesink name=out"),
+        &format!(
+            "{convert} ! audiomixer latency=500000000 \
+             ! audio/x-raw,format=S16LE,rate=16000,channels=1 ! fakesink name=out"
+        ),
     );
     let heard = joined(&buffers)
         .into_iter()

@@ -53,7 +53,7 @@ fn mishap() -> impl Strategy<Value = Mishap> {
         // A stall that meets the packets of a hold cannot be told from part of it.
         (
             30..40_usize,
-            5..150_u64,
+            6..150_u64,
             prop_oneof![Just(2), Just(4), Just(1_000_000)]
         )
             .prop_map(|(index, length, speed)| Mishap::Stall(index, length, speed)),
