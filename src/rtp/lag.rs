@@ -1,57 +1,35 @@
 //! Checks the time on a live packet's buffer against the time at which the packet really came.
 //!
 //! A socket source stamps a packet when it reads it, which is late if our own push has held it up.
-//! A jitter buffer replaces the stamp with a smooth one, in which neither a burst nor a pause of
-//! under a second shows. All times here are running times.
+//! A jitter buffer replaces the stamp with a smooth one, which it moves in one step when packets have
+//! fallen behind by its latency. All times here are running times.
 
-use super::config::{JITTER, READ_TIME};
+use super::config::READ_TIME;
 use super::packet::PacketInfo;
 
 #[derive(Debug, Default)]
 pub struct Lag {
-    ssrc: u32,
     /// When the last packet came, and when its push returned.
     last_push: Option<(u64, u64)>,
     /// How long after its stamp the last packet came, as far as that was upstream's doing.
     lateness: u64,
-    /// How much of that has come in steps, and how much has not.
-    added: u64,
-    usual: u64,
 }
 
 impl Lag {
     /// Takes a packet that is stamped `due` and came `now`, from an upstream with this `latency`.
     pub fn correct(&mut self, info: &mut PacketInfo, due: u64, now: u64, latency: u64) {
-        // A jitter buffer holds a source's first packet back, and gives it its true time.
-        if self.ssrc != info.header.ssrc {
-            *self = Self {
-                ssrc: info.header.ssrc,
-                ..Self::default()
-            };
-        }
-        let lateness = now.saturating_sub(due);
         let (entered, returned) = self.last_push.replace((now, now)).unwrap_or((now, now));
-        let (pushing, idle) = (
-            returned.saturating_sub(entered),
-            now.saturating_sub(returned),
-        );
+        let pushing = returned.saturating_sub(entered);
         info.is_blocked =
             (due.checked_sub(returned)).is_some_and(|after| after < pushing.min(READ_TIME));
 
-        // Upstream's own holding back cannot explain a step of more than its latency.
-        let step = lateness.saturating_sub(self.lateness);
-        if latency > 0 && idle >= JITTER && step > latency.saturating_add(JITTER) {
-            self.usual = self.lateness.saturating_sub(self.added);
-            self.added = self.added.saturating_add(step);
-        }
-        self.added = self.added.min(lateness.saturating_sub(self.usual));
-        let has_waited_for_us = pushing >= READ_TIME && idle < READ_TIME;
-        self.lateness = if has_waited_for_us {
-            self.added
+        let has_waited_for_us = pushing >= READ_TIME && now.saturating_sub(returned) < READ_TIME;
+        let lateness = if has_waited_for_us {
+            0
         } else {
-            lateness
+            now.saturating_sub(due).min(latency)
         };
-        info.time = info.time.saturating_add(self.added);
+        info.caught_up = std::mem::replace(&mut self.lateness, lateness).saturating_sub(lateness);
     }
 
     pub fn note_return(&mut self, now: u64) {
@@ -81,10 +59,6 @@ mod tests {
         packets.iter().map(correct).collect()
     }
 
-    fn last_time(latency: u64, packets: &[(u64, u64, u64)]) -> u64 {
-        corrected(latency, packets).last().unwrap().time / MS
-    }
-
     #[test]
     fn a_packet_that_is_stamped_as_our_push_returns_was_blocked() {
         let packets = corrected(
@@ -106,52 +80,18 @@ mod tests {
     }
 
     #[test]
-    fn a_pause_that_a_jitter_buffer_hides_shows_whether_or_not_the_sink_syncs() {
+    fn a_stamp_catches_up_only_with_lateness_that_was_upstreams() {
+        let caught_up =
+            |latency, packets: &[(u64, u64, u64)]| corrected(latency, packets)[2].caught_up / MS;
+        let slow_sender = [(0, 170, 170), (20, 205, 205), (240, 240, 240)];
         assert_eq!(
-            last_time(200, &[(0, 0, 0), (20, 20, 20), (40, 340, 340)]),
-            340
+            [caught_up(200, &slow_sender), caught_up(0, &slow_sender)],
+            [185, 0]
         );
+        // A sink that syncs makes packets as late.
         assert_eq!(
-            last_time(200, &[(0, 0, 200), (20, 200, 220), (40, 340, 340)]),
-            340
-        );
-    }
-
-    #[test]
-    fn lateness_that_upstream_or_our_own_push_explains_is_not_added() {
-        assert_eq!(
-            last_time(200, &[(0, 0, 0), (20, 20, 20), (40, 240, 240)]),
-            40
-        );
-        assert_eq!(
-            last_time(200, &[(0, 0, 0), (20, 20, 900), (40, 900, 900)]),
-            40
-        );
-        assert_eq!(
-            last_time(200, &[(0, 200, 200), (20, 220, 220), (40, 280, 280)]),
-            40
-        );
-        assert_eq!(last_time(0, &[(0, 0, 0), (20, 20, 20), (40, 900, 900)]), 40);
-    }
-
-    #[test]
-    fn lateness_that_creeps_up_is_no_step() {
-        let slow_sender =
-            Vec::from_iter((0..100).map(|index| (20 * index, 62 * (index / 2), 62 * (index / 2))));
-        assert_eq!(last_time(200, &slow_sender), 1980);
-    }
-
-    #[test]
-    fn what_was_added_goes_again_with_a_burst() {
-        let packets = corrected(
-            200,
-            &[(0, 0, 0), (20, 520, 520), (400, 520, 520), (600, 520, 520)],
-        );
-        assert!(
-            packets
-                .iter()
-                .map(|info| info.time / MS)
-                .eq([0, 520, 520, 600])
+            caught_up(200, &[(0, 0, 200), (20, 200, 220), (340, 340, 340)]),
+            0
         );
     }
 }

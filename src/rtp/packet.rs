@@ -110,11 +110,13 @@ pub struct PacketInfo {
     pub header: RtpHeader,
     pub payload: PayloadInfo,
     pub arrival: Arrival,
-    /// The best estimate of when it arrived. The receiver fills this in if the arrival is unknown.
+    /// When it arrived. The receiver fills this in if the arrival is unknown.
     pub time: u64,
     /// By how much the clock was behind `time` when the packet came. A jitter buffer gives a
     /// backlog times that keep the stream's pace, so only this shows the burst.
     pub early: u64,
+    /// By how much its time has moved only to catch up with packets that had long been coming late.
+    pub caught_up: u64,
     /// The packet was read as soon as our own last push returned, so it may have arrived earlier.
     pub is_blocked: bool,
     /// Upstream has moved its times on purpose, so `time` cannot be compared with earlier ones.

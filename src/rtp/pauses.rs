@@ -60,6 +60,7 @@ struct Sample {
     time: u64,
     transit: i64,
     early: i64,
+    is_step: bool,
     hint: Hint,
 }
 
@@ -93,12 +94,15 @@ impl Pauses {
             transit
         };
         let rise = transit - std::mem::replace(&mut self.latest, transit);
-        if is_step(rise, hint) || self.is_pending() || self.history.is_in_spike() {
+        let is_step = rise - bounded(info.caught_up.cast_signed()) >= MIN_PAUSE.cast_signed()
+            || matches!(hint, Hint::Restart | Hint::Start);
+        if is_step || self.is_pending() || self.history.is_in_spike() {
             let early = bounded(info.early.cast_signed());
             self.pending.push_back(Sample {
                 time: info.time,
                 transit,
                 early,
+                is_step,
                 hint,
             });
         } else {
@@ -116,7 +120,7 @@ impl Pauses {
         }
         let rise = self.history.last().map(|last| first.transit - last);
         let verdict = match rise {
-            Some(rise) if is_step(rise, first.hint) => self.judge_step(first, rise, now, config)?,
+            Some(rise) if first.is_step => self.judge_step(first, rise, now, config)?,
             Some(rise) if self.history.is_in_spike() && (self.is_draining || rise < 0) => {
                 Verdict::Backlog
             }
@@ -279,10 +283,6 @@ fn keeps_pace(packets: &[(u64, i64)], step: i64, spread: i64, is_marked: bool) -
         // hide twice its spread of that: it adds both to the time and to the transit.
         _ => span > (first.1 + 2 * spread).cast_unsigned(),
     }
-}
-
-fn is_step(rise: i64, hint: Hint) -> bool {
-    rise >= MIN_PAUSE.cast_signed() || matches!(hint, Hint::Restart | Hint::Start)
 }
 
 /// The transit of `sample` by its time or by the clock, whichever is lower. The clock says nothing
@@ -479,6 +479,15 @@ mod tests {
         let mut sender = Sender::new();
         sender.talk(1000).pause(200).talk(3000).spike(1800, 900, 2);
         assert_eq!(sender.added(), [200; 3]);
+    }
+
+    #[test]
+    fn a_step_that_only_the_times_of_a_jitter_buffer_make_is_no_pause() {
+        for (pause, expected) in [(200, 0), (2000, 2000)] {
+            let mut sender = paused(pause);
+            sender.packets[300].caught_up = 190 * MS;
+            assert_eq!(sender.receive(LIVE).added(), expected);
+        }
     }
 
     #[test]

@@ -158,6 +158,16 @@ fn a_loss_within_the_backlog_behind_a_jitter_buffer_adds_nothing() {
 }
 
 #[test]
+fn a_slow_sender_is_not_chopped_where_a_jitter_buffer_moves_its_times() {
+    let mut call = Call::new(SPEECH);
+    for packet in &mut call.talk(100).packets {
+        packet.pts = packet.pts.map(|pts| pts * 3 / 2);
+    }
+    let chain = format!("rtpjitterbuffer ! {} ! filesink", SPEECH.recorder());
+    assert_eq!(runs(&record(&call, &chain).0), runs(&call.expected));
+}
+
+#[test]
 fn a_mixer_gets_all_that_follows_a_pause() {
     let call = Call::new(L24).talk(50).hold(15).talk(100).clone();
     let convert = "audioconvert dithering=none ! audio/x-raw,format=S16LE";
