@@ -173,6 +173,7 @@ fn a_restart_with_the_same_numbers_loses_nothing_and_a_damaged_number_only_its_p
 
 #[test]
 fn an_event_waits_in_its_place_behind_a_loss_and_outlives_a_flush() {
+    init();
     let custom = || gst::event::CustomDownstream::new(gst::Structure::new_empty("mark"));
     let call = Call::new(L24).talk(99).lose(1).talk(40).clone();
     let waiting = |event: &gst::Event| {
