@@ -185,7 +185,7 @@ fn it_takes_the_place_of_pcapparse_for_each_kind_of_file_and_from_a_pipe() {
     let line = format!("filesrc location={original} ! pcapparse {filter}");
     let stock = Pipeline::output(&line).into_iter();
     let expected: Vec<Timed> = stock
-        .map(|packet| (packet.dts().unwrap().nseconds(), bytes(&packet)))
+        .map(|packet| (packet.dts_or_pts().unwrap().nseconds(), bytes(&packet)))
         .collect();
     assert_eq!(expected.len(), call.packets.len());
     for kind in ["pcap", "nsecpcap", "modpcap", "pcapng"] {

@@ -32,5 +32,16 @@ pub fn capture_to_ports<'a>(packets: impl IntoIterator<Item = (u16, &'a Rtp)>) -
 /// The start of a pipeline that reads `packets` from a capture in `scratch`.
 pub fn from_capture(scratch: &super::Scratch, packets: &[Rtp], caps: &str) -> String {
     let path = scratch.write("stream.pcap", capture(packets));
-    format!("filesrc location={path} ! pcapparse ! {caps}")
+    format!("filesrc location={path} ! {} ! {caps}", parser())
+}
+
+/// Stock's, unless that is from before 1.20 and gives its packets a PTS, as no capture has.
+fn parser() -> &'static str {
+    super::init();
+    let stock = gst::Registry::get().find_plugin("pcapparse").unwrap();
+    if stock.version().as_str() < "1.20" {
+        "rtppcapparse"
+    } else {
+        "pcapparse"
+    }
 }

@@ -43,7 +43,7 @@ impl Machine {
     pub fn install(&self, name: &str) {
         let file = gst::Registry::get()
             .find_plugin(name)
-            .unwrap()
+            .unwrap_or_else(|| panic!("no plugin {name}"))
             .filename()
             .unwrap();
         std::os::unix::fs::symlink(
