@@ -449,7 +449,11 @@ fn pcm_without_a_channel_count_is_sent_in_mono_and_follows_a_new_offer() {
             .all(|size| *size == 48 * 3)
     );
     assert!(!new.is_empty() && sizes(new).iter().all(|size| *size == 32 * 6));
-    assert_eq!(warnings.try_recv().ok(), None);
+    // audioresample warns if the change comes while a buffer is between the two converters.
+    assert_eq!(
+        warnings.try_iter().find(|text| text != "not negotiated"),
+        None
+    );
 }
 
 #[test]
