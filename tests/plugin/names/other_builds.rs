@@ -72,11 +72,12 @@ fn a_gstreamer_that_was_moved_is_asked_where_its_plugins_are() {
         symlink(&machine.system_folder, lib.path("gstreamer-1.0")).unwrap();
 
         let plugin_of = |name: &str, has_ours: bool| {
-            let mut inspect = machine.set_up(command(&format!("gst-inspect-1.0 {name}")), has_ours);
+            // A program's own run path would win over LD_LIBRARY_PATH.
+            let moved = lib.path("libgstreamer-1.0.so.0");
+            let line = format!("env LD_PRELOAD={moved} gst-inspect-1.0 {name}");
+            let mut inspect = machine.set_up(command(&line), has_ours);
             inspect
                 .env_remove("GST_PLUGIN_SYSTEM_PATH_1_0")
-                // A program's own run path would win over LD_LIBRARY_PATH.
-                .env("LD_PRELOAD", lib.path("libgstreamer-1.0.so.0"))
                 .env("GST_REGISTRY_FORK", "no")
                 .env("GST_RTPFORMATS_SHARED_NAMES", "0");
             plugin_in(&printed(&mut inspect))
