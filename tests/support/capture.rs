@@ -40,7 +40,7 @@ fn parser() -> &'static str {
     super::init();
     let stock = gst::Registry::get().find_plugin("pcapparse").unwrap();
     if stock.version().as_str() < "1.20" {
-        "rtppcapparse"
+        "rtppcapparse dst-port=5004"
     } else {
         "pcapparse"
     }
