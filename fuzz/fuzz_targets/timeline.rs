@@ -31,7 +31,7 @@ struct Output {
 impl Output {
     /// An event is a gap that ends at the time that it holds.
     fn take(&mut self, receiver: &mut Receiver<usize, (usize, u64)>) {
-        while receiver.poll_notice().is_some() {}
+        receiver.notices.clear();
         while let Some(item) = receiver.poll() {
             match item {
                 Item::Packet(entry) => self.place(&entry),
@@ -52,7 +52,7 @@ impl Output {
             return;
         }
         let arrival = entry.info.arrival;
-        self.timeline.follow(entry.succession, entry.timing);
+        if let Some(timing) = &entry.timing { self.timeline.follow(timing); }
         if !self.is_audio {
             let time = self.timeline.place_instant(arrival).time;
             assert!(time >= self.last_end);
@@ -94,6 +94,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         [None, Some(0), Some(20_000_000), Some(60_000_000_000)][usize::from(waits >> shift & 3)]
     };
     let config = Config {
+        stream,
         reorder_time: wait(0),
         max_reorder: if mode & 4 == 0 { 100 } else { 0 },
         pause_wait: wait(2),
@@ -105,7 +106,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         upstream_latency: wait(6).unwrap_or(0),
     };
     let (mut receiver, mut lag) = (Receiver::default(), Lag::default());
-    receiver.set_stream(stream);
+    receiver.config = config;
     let mut output = Output {
         timeline: Timeline::new(clock_rate, stream.frame_ticks),
         is_audio,
@@ -159,9 +160,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             lag.correct(&mut info, now, clock, config.upstream_latency);
             lag.note_return(clock.saturating_add(size.into()));
         }
+        let mut entry = Entry::new(index, info);
         if kind & 7 == 0 {
             receiver.push_event((index, now));
-        } else if let Some(entry) = receiver.push(index, info, config) {
+        } else if receiver.push(&mut entry) {
             output.place(&entry);
         }
         output.take(&mut receiver);

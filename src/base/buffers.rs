@@ -7,6 +7,8 @@ use gst::prelude::*;
 use super::outbox::Outbox;
 
 const UNREADABLE: &str = "Cannot read an input buffer.";
+/// For more bytes than this, moving an [`Inline`] about costs more than the allocation that it saves.
+const INLINE_SIZE: usize = 128;
 
 /// A buffer of one memory block, written by `fill`. `describe` sets its times, flags and metas.
 pub fn new_buffer(
@@ -17,8 +19,14 @@ pub fn new_buffer(
     // `fill` writes to zeroed bytes of our own, since allocating a `gst::Memory` and mapping it
     // costs more.
     let memory = match size {
-        ..=128 => inline_memory::<128>(size, fill),
-        129..=512 => inline_memory::<512>(size, fill),
+        ..=INLINE_SIZE => {
+            let mut inline = Inline {
+                size,
+                bytes: [0; INLINE_SIZE],
+            };
+            fill(inline.as_mut());
+            gst::Memory::from_mut_slice(inline)
+        }
         _ => {
             #[allow(
                 clippy::slow_vector_initialization,
@@ -40,24 +48,15 @@ pub fn new_buffer(
 /// Bytes that the bindings store within the `gst::Memory` itself, which saves an allocation.
 /// `repr(C)` puts them after `size`, so they are aligned for any sample.
 #[repr(C)]
-struct Inline<const CAPACITY: usize> {
+struct Inline {
     size: usize,
-    bytes: [u8; CAPACITY],
+    bytes: [u8; INLINE_SIZE],
 }
 
-impl<const CAPACITY: usize> AsMut<[u8]> for Inline<CAPACITY> {
+impl AsMut<[u8]> for Inline {
     fn as_mut(&mut self) -> &mut [u8] {
         &mut self.bytes[..self.size]
     }
-}
-
-fn inline_memory<const CAPACITY: usize>(size: usize, fill: impl FnOnce(&mut [u8])) -> gst::Memory {
-    let mut inline = Inline {
-        size,
-        bytes: [0; CAPACITY],
-    };
-    fill(inline.as_mut());
-    gst::Memory::from_mut_slice(inline)
 }
 
 /// Maps `buffer` for reading, or posts an error from `element`.
@@ -81,14 +80,20 @@ pub fn read_input<'a>(
         .ok()
 }
 
-/// Copies the metas that stay true however the media is packed: those with no tags, or with only
-/// the tag `media` ("audio" or "video").
+/// Whether `meta` stays true however the media is packed: it has no tags, or only the tag `media`
+/// ("audio" or "video").
+pub fn stays_true(meta: &gst::MetaRef<gst::Meta>, media: &str) -> bool {
+    meta.tags().iter().all(|tag| tag.as_str() == media)
+}
+
+/// Copies the metas that [stay true](stays_true).
+#[inline]
 pub fn copy_metas(from: &gst::BufferRef, to: &mut gst::BufferRef, media: &str) {
     if !has_metas(from) {
         return;
     }
     from.foreach_meta(|meta| {
-        if meta.tags().iter().all(|tag| tag.as_str() == media) {
+        if stays_true(&meta, media) {
             // A meta without a transform function cannot be copied, and is left behind.
             let _ = meta.transform(to, &gst::meta::MetaTransformCopy::new(..));
         }

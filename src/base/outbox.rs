@@ -3,12 +3,11 @@
 //! Probes, signal handlers and sync bus handlers run inside a push or a post, and may call back into
 //! the element. So streaming code only queues, and [`Streaming::run`] sends after it has let go.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, TryLockError};
 
 use gst::prelude::*;
-use smallvec::SmallVec;
 
 use super::refusal::{Refusal, warn};
 use super::sync::lock;
@@ -17,8 +16,6 @@ pub type Flow = Result<(), gst::FlowError>;
 
 enum Item {
     Buffer(gst::Buffer),
-    /// A buffer with its own way out. Unlike a step it needs no allocation.
-    BufferVia(gst::Buffer, fn(&gst::Element, gst::Buffer) -> Flow),
     /// Part of the stream, which is left out once downstream has refused something.
     Step(Box<dyn FnOnce(&gst::Element) -> Flow>),
     /// News for the application or for upstream, which is told whatever downstream says.
@@ -27,17 +24,30 @@ enum Item {
 
 /// Everything goes out in the order in which it was queued.
 #[derive(Default)]
-pub struct Outbox(RefCell<SmallVec<[Item; 4]>>);
+pub struct Outbox {
+    /// A buffer that came before all `items`. Most packets give only that, and it needs no allocation.
+    first: Cell<Option<gst::Buffer>>,
+    items: RefCell<Vec<Item>>,
+}
 
 impl Outbox {
     #[inline(always)]
     pub fn push(&self, buffer: gst::Buffer) {
-        self.0.borrow_mut().push(Item::Buffer(buffer));
+        match self.first.take() {
+            None if self.items.borrow().is_empty() => self.first.set(Some(buffer)),
+            first => {
+                self.first.set(first);
+                self.add(Item::Buffer(buffer));
+            }
+        }
     }
 
-    /// Queues a buffer that `push` is to send.
-    pub fn push_via(&self, buffer: gst::Buffer, push: fn(&gst::Element, gst::Buffer) -> Flow) {
-        self.0.borrow_mut().push(Item::BufferVia(buffer, push));
+    fn is_empty(&mut self) -> bool {
+        self.first.get_mut().is_none() && self.items.get_mut().is_empty()
+    }
+
+    fn add(&self, item: Item) {
+        self.items.borrow_mut().push(item);
     }
 
     /// Queues an event for `pad`. Should downstream refuse it, the next buffer fails.
@@ -52,13 +62,13 @@ impl Outbox {
     /// Queues any other way of sending. `E` is a type of the element that owns the outbox.
     pub fn then<E: IsA<gst::Element>>(&self, step: impl FnOnce(&E) -> Flow + 'static) {
         let step = move |element: &gst::Element| step(own_type(element));
-        self.0.borrow_mut().push(Item::Step(Box::new(step)));
+        self.add(Item::Step(Box::new(step)));
     }
 
     /// Queues a message, a signal or an upstream event.
     pub fn tell<E: IsA<gst::Element>>(&self, notice: impl FnOnce(&E) + 'static) {
         let notice = move |element: &gst::Element| notice(own_type(element));
-        self.0.borrow_mut().push(Item::Notice(Box::new(notice)));
+        self.add(Item::Notice(Box::new(notice)));
     }
 
     pub fn warn(&self, text: String) {
@@ -85,23 +95,25 @@ impl Outbox {
         });
     }
 
-    #[inline]
-    fn send(&mut self, element: &gst::Element, push: impl Fn(gst::Buffer) -> Flow) -> Flow {
-        let mut flow = Ok(());
-        for item in self.0.get_mut().drain(..) {
-            match item {
-                Item::Buffer(buffer) if flow.is_ok() => flow = push(buffer),
-                Item::BufferVia(buffer, push) if flow.is_ok() => flow = push(element, buffer),
-                Item::Step(step) if flow.is_ok() => flow = step(element),
-                Item::Notice(notice) => notice(element),
-                Item::Buffer(_) | Item::BufferVia(..) | Item::Step(_) => {}
-            }
+    #[inline(always)]
+    fn send(self, element: &gst::Element, push: impl Fn(gst::Buffer) -> Flow) -> Flow {
+        let flow = self.first.into_inner().map_or(Ok(()), &push);
+        let items = self.items.into_inner();
+        if items.is_empty() {
+            return flow;
         }
-        flow
+        items.into_iter().fold(flow, |flow, item| match item {
+            Item::Buffer(buffer) => flow.and_then(|()| push(buffer)),
+            Item::Step(step) => flow.and_then(|()| step(element)),
+            Item::Notice(notice) => {
+                notice(element);
+                flow
+            }
+        })
     }
 }
 
-pub fn own_type<E: IsA<gst::Element>>(element: &gst::Element) -> &E {
+fn own_type<E: IsA<gst::Element>>(element: &gst::Element) -> &E {
     (element.downcast_ref()).expect("an element queues only for its own type")
 }
 
@@ -117,20 +129,22 @@ impl<S: Default> Streaming<S> {
     ///
     /// The stream lock keeps other threads out, so a state that is locked means that a probe on one
     /// of our queries has called back. `work` is then left out, and the result is `None`.
-    #[inline]
+    #[inline(always)]
     pub fn run<T>(
         &self,
         element: &gst::Element,
         push: impl Fn(gst::Buffer) -> Flow,
         work: impl FnOnce(&mut S, &Outbox) -> T,
     ) -> (Option<T>, Flow) {
-        let mut outbox = Outbox::default();
-        let result = match self.state.try_lock() {
-            Ok(mut state) => work(&mut state, &outbox),
-            Err(TryLockError::Poisoned(state)) => work(&mut state.into_inner(), &outbox),
+        let mut state = match self.state.try_lock() {
+            Ok(state) => state,
+            Err(TryLockError::Poisoned(state)) => state.into_inner(),
             Err(TryLockError::WouldBlock) => return (None, Ok(())),
         };
-        if outbox.0.get_mut().is_empty() {
+        let mut outbox = Outbox::default();
+        let result = work(&mut state, &outbox);
+        drop(state);
+        if outbox.is_empty() {
             return (Some(result), Ok(()));
         }
         let was_sending = self.is_sending.load(Ordering::Relaxed);

@@ -1,7 +1,6 @@
 //! What the receiver is told, and every threshold that it decides by.
 
-pub const SECOND: u64 = 1_000_000_000;
-pub const MILLISECOND: u64 = 1_000_000;
+use super::time::{MILLISECOND, SECOND, bounded};
 
 /// Arrival times that differ by less than this prove nothing.
 pub const JITTER: u64 = 20 * MILLISECOND;
@@ -118,6 +117,10 @@ pub const STEADY_TIME: u64 = 500 * MILLISECOND;
 pub const HISTORY_SECONDS: usize = 30;
 /// A pause is measured from the lowest transit of this many of them.
 pub const RECENT_SECONDS: usize = 3;
+/// After a step, transit counts as level within one part in this many of the step.
+pub const LEVEL_PARTS: i64 = 4;
+/// Unless the stream was steady at first, at most one packet in this many may be above that level.
+pub const UNSTEADY_PARTS: usize = 3;
 
 // Output
 
@@ -127,9 +130,9 @@ pub const RECENT_SECONDS: usize = 3;
 pub const CATCH_UP_PARTS: u64 = 2000;
 
 /// What the payload format and the caps say of the stream.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Stream {
-    /// Not 0.
+    /// It is 0 only until there are caps, and no packet is taken before that.
     pub clock_rate: u32,
     /// The channels of audio, or 0 for video.
     pub channels: u32,
@@ -141,28 +144,15 @@ pub struct Stream {
     pub ssrc: Option<u32>,
 }
 
-impl Default for Stream {
-    fn default() -> Self {
-        Self {
-            clock_rate: 1,
-            channels: 0,
-            frame_ticks: 1,
-            payload_type: None,
-            static_types: 0,
-            ssrc: None,
-        }
-    }
-}
-
 impl Stream {
     pub fn is_audio(&self) -> bool {
         self.channels > 0
     }
 
-    /// How long `ticks` last, rounded down.
+    /// How long `ticks` last, rounded towards 0.
     #[inline]
-    pub fn duration_of(&self, ticks: u32) -> u64 {
-        u64::from(ticks) * SECOND / u64::from(self.clock_rate)
+    pub fn duration_of(&self, ticks: impl Into<i64>) -> i64 {
+        bounded(ticks.into().saturating_mul(SECOND.cast_signed()) / i64::from(self.clock_rate))
     }
 
     /// The whole ticks in `duration`, which is one of the thresholds.
@@ -183,10 +173,11 @@ pub enum Filling {
     Silence,
 }
 
-/// The properties and the circumstances, which may change from one packet to the next. `None` is a
+/// The caps, the properties and the circumstances, which may change from one packet to the next. `None` is a
 /// property's automatic value.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Config {
+    pub stream: Stream,
     pub reorder_time: Option<u64>,
     /// A packet that is no more than this many numbers back is late, and not a restart.
     pub max_reorder: u16,

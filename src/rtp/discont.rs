@@ -1,12 +1,9 @@
 //! Finds the time that is missing before each packet: first by its RTP timestamp, then by its transit.
 
-use std::collections::VecDeque;
-
-use super::config::{Config, JITTER, MAX_DROPOUT, MAX_STEP, Stream};
+use super::config::{Config, MAX_DROPOUT, MAX_STEP, Stream};
 use super::notice::Notice;
 use super::packet::{Discont, PacketInfo, Succession, Timing};
 use super::pauses::{Hint, Pauses, Verdict};
-use super::skew::{Pace, Skew};
 use super::timestamps::Timestamps;
 use super::transit::Transit;
 
@@ -14,103 +11,66 @@ use super::transit::Transit;
 pub struct Disconts {
     /// What has happened since the last packet that held media.
     since_media: Succession,
-    timestamps: Timestamps,
-    transit: Transit,
-    skew: Skew,
-    pauses: Pauses,
+    pub timestamps: Timestamps,
+    pub transit: Transit,
+    pub pauses: Pauses,
     /// Some source has sent two packets of media in a row. Until then they may all be strays.
     has_started: bool,
-    /// The RTP time of pictures runs too slowly, so their arrival times them.
-    follows_arrival: bool,
 }
 
 impl Disconts {
-    pub fn fits_caps(&self) -> bool {
-        self.timestamps.fits_caps()
-    }
-
-    pub fn is_pending(&self) -> bool {
-        self.pauses.is_pending()
-    }
-
     pub fn change_stream(&mut self, old: &Stream, new: &Stream) {
         if old.clock_rate != new.clock_rate {
-            (self.timestamps, self.skew) = Default::default();
+            (self.timestamps, self.transit.skew) = Default::default();
         } else if old.channels != new.channels {
             self.timestamps.learn_anew();
         }
     }
 
     /// Takes the next packet of the stream. If it holds media, returns its timing as far as RTP time
-    /// tells it. If it then [is pending](Self::is_pending), [`poll`](Self::poll) will tell the rest.
+    /// tells it. If it then [is pending](Pauses::is_pending), [`poll`](Self::poll) will tell the rest.
     #[inline(always)]
     pub fn push(
         &mut self,
         info: &PacketInfo,
         succession: Succession,
-        stream: &Stream,
         config: &Config,
-        notices: &mut VecDeque<Notice>,
+        notices: &mut Vec<Notice>,
     ) -> Option<Timing> {
         self.since_media = self.since_media.then(succession);
         info.payload.length?;
         let succession = std::mem::take(&mut self.since_media);
         if succession == Succession::NewSource {
-            (self.timestamps, self.skew, self.follows_arrival) = Default::default();
+            (self.timestamps, self.transit.skew) = Default::default();
         }
-        let (idle, last_duration) = (self.transit.idle_before(info), self.transit.last_duration());
-        let (missing, starts_talkspurt) = (
-            succession.missing(),
-            self.timestamps.starts_talkspurt(info, stream),
-        );
-        let step = self.timestamps.step(info, missing, idle, stream);
-        if let Some(step) = self.timestamps.take_wrong_step() {
-            notices.push_back(Notice::WrongStep(step));
-        }
+        let (stream, missing) = (&config.stream, succession.missing());
+        // Pictures whose RTP time runs too slowly are timed by their arrival.
+        let follows_arrival = self.transit.skew.is_slow && !stream.is_audio();
+        let idle = self.transit.idle_before(info);
+        let step = self.timestamps.step(info, missing, idle, stream, notices);
         self.has_started |= step.is_some();
-        let mut timing = self.transit.measure(info, step, &self.skew, stream, config);
+        let ticks = step.map(|step| step.ticks);
+        let mut timing = self.transit.measure(info, ticks, idle, config, notices);
         let hint = match timing.discont {
-            _ if !self.has_started || self.follows_arrival => Hint::Start,
+            _ if !self.has_started || follows_arrival => Hint::Start,
             Discont::Restart | Discont::Jump(_) => Hint::Restart,
             _ if missing > 0 => Hint::Loss,
-            Discont::None if starts_talkspurt => Hint::Talkspurt,
+            Discont::None if step.is_some_and(|step| step.starts_talkspurt) => Hint::Talkspurt,
             _ => Hint::None,
         };
         let rise = self.pauses.push(info, self.transit.get(), hint);
 
-        if matches!(timing.discont, Discont::None | Discont::Gap) {
-            let gap = if timing.gap > 0 {
-                stream.duration_of(u32::try_from(timing.gap).unwrap_or(u32::MAX))
-            } else {
-                0
+        let is_one_count = matches!(timing.discont, Discont::None | Discont::Gap);
+        if let Some(step) = step.filter(|_| is_one_count) {
+            timing.lost_packets = match stream.is_audio() {
+                true if timing.gap == 0 => 0,
+                true => lost_in_gap(timing.gap, step.length, missing, step.numbers),
+                false => missing,
             };
-            // A sender must not pass for a fast replay by claiming gaps.
-            let is_confirmed = timing.unconfirmed <= JITTER || !stream.is_audio();
-            if let Some(idle) = idle.filter(|_| is_confirmed && gap < MAX_STEP)
-                && let Some(pace) = self.skew.add(Pace {
-                    media: last_duration + gap.cast_signed(),
-                    time: last_duration + idle,
-                })
-            {
-                self.follows_arrival = !stream.is_audio() && pace.media < pace.time;
-                notices.push_back(Notice::WrongRate(pace));
-            }
-            // Numbers of audio that take no time went to key presses that a demuxer has taken out,
-            // or were skipped in a restart.
-            let held_media = || {
-                gap > 0
-                    && (missing < MAX_DROPOUT
-                        || gap / u64::from(missing) >= last_duration.unsigned_abs() / 2)
-            };
-            if missing > 0 && (!stream.is_audio() || held_media()) {
-                timing.lost_packets = missing;
-            }
-            // Where nothing waits to explain such a step, downstream must at least know of it.
-            if rise > MAX_STEP.cast_signed() && !config.waits_for_pauses() {
-                timing.discont = Discont::Start;
-            }
         }
-        if hint == Hint::Start {
+        // Where nothing waits to explain a large step, downstream must at least know of it.
+        let is_unexplained = rise > MAX_STEP.cast_signed() && !config.waits_for_pauses();
+        if hint == Hint::Start || is_one_count && is_unexplained {
             timing.discont = Discont::Start;
         }
         Some(timing)
@@ -121,24 +81,32 @@ impl Disconts {
         &mut self,
         now: Option<u64>,
         config: &Config,
-        notices: &mut VecDeque<Notice>,
+        notices: &mut Vec<Notice>,
     ) -> Option<Verdict> {
         let verdict = self.pauses.poll(now, config)?;
         match verdict {
-            Verdict::Spike(height) => notices.push_back(Notice::DelaySpike(height)),
+            Verdict::Spike(height) => notices.push(Notice::DelaySpike(height)),
             Verdict::Pause(duration) => {
-                self.skew.interrupt();
-                notices.push_back(Notice::Pause(duration));
+                self.transit.skew.interrupt();
+                notices.push(Notice::Pause(duration));
             }
             Verdict::OnTime | Verdict::Backlog | Verdict::Restart(_) => {}
         }
         Some(verdict)
     }
+}
 
-    /// Call at the end of the stream.
-    pub fn conclude(&mut self) -> Option<Notice> {
-        self.skew.conclude().map(Notice::WrongRate)
+/// How many packets of audio were lost in a `gap`, if each is `length` long. The sequence numbers
+/// show `missing` ones, and have moved on by `numbers`, which may have wrapped.
+#[cold]
+fn lost_in_gap(gap: u64, length: u32, missing: u32, numbers: u16) -> u32 {
+    let room = u32::try_from(gap / u64::from(length.max(1))).unwrap_or(u32::MAX);
+    if room >= MAX_DROPOUT && (room as u16).wrapping_add(1) == numbers {
+        return room;
     }
+    // Many numbers that take little time were skipped in a restart.
+    let is_restart = missing >= MAX_DROPOUT && room < missing / 2;
+    if is_restart { 0 } else { missing }
 }
 
 #[cfg(test)]
@@ -176,6 +144,9 @@ mod tests {
         assert_eq!(lost(Sender::new().talk(200).renumber(3)), 0);
         assert_eq!(lost(Sender::new().talk(200).renumber(9000).silence(100)), 0);
         assert_eq!(lost(Sender::new().talk(200).lose(80_000)), 4000);
+        // The numbers seem to go back, and then to have lost only a few.
+        assert_eq!(lost(Sender::every(1).talk(200).lose(40_000)), 40_000);
+        assert_eq!(lost(Sender::every(1).talk(200).lose(65_540)), 65_540);
         assert_eq!(lost(Sender::video().talk(200).renumber(3)), 3);
     }
 

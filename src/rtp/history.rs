@@ -3,12 +3,8 @@
 //! A delay spike is kept apart from the rest. While it lasts the network can do anything, and once
 //! it has drained it says less about the next step than steady jitter does.
 
-use std::collections::VecDeque;
-
-use super::config::{
-    HISTORY_SECONDS, JITTER, LONG_PAUSE_WAIT, QUIET_SPREAD, RECENT_SECONDS, SECOND,
-};
-use super::transit::bounded;
+use super::config::{HISTORY_SECONDS, JITTER, LONG_PAUSE_WAIT, QUIET_SPREAD, RECENT_SECONDS};
+use super::time::{SECOND, bounded};
 
 /// The packets that came within a second.
 #[derive(Debug, Clone, Copy)]
@@ -35,7 +31,7 @@ struct Spike {
 
 #[derive(Debug, Default)]
 pub struct History {
-    seconds: VecDeque<Second>,
+    seconds: Vec<Second>,
     spike: Option<Spike>,
     last: i64,
     /// Transit has stopped falling. Many streams start with a burst, which is no jitter.
@@ -95,7 +91,7 @@ impl History {
         let is_draining =
             |spike: &mut Spike| spike.peak.abs_diff(last) > spike.latest.abs_diff(spike.start);
         if let Some(spike) = self.spike.take_if(is_draining)
-            && let Some(second) = self.seconds.back_mut()
+            && let Some(second) = self.seconds.last_mut()
         {
             second.spike = second.spike.max(spike.peak - spike.base);
         }
@@ -121,46 +117,62 @@ impl History {
         let is_steady = self.last().is_some_and(|last| transit >= last);
         self.has_settled |= is_steady;
         self.last = transit;
-        let mut drained = 0;
-        if let Some(spike) = &mut self.spike {
-            (spike.peak, spike.latest) = (spike.peak.max(transit), time);
-            if spike.plateau.1.abs_diff(transit) > QUIET_SPREAD {
-                spike.plateau = (time, transit);
-            }
-            // The last packets of a backlog are no jitter.
-            if transit <= spike.end + if is_steady { JITTER.cast_signed() } else { 0 } {
-                drained = spike.peak - spike.base;
-            } else if time.abs_diff(spike.plateau.0) >= LONG_PAUSE_WAIT {
-                // This may be a pause that was missed, and must not hide the next.
-                let step = transit - spike.base;
-                self.shift(step);
-                self.last = transit;
-            } else if time.abs_diff(spike.start) < HISTORY_SECONDS as u64 * SECOND {
-                return;
-            } else {
-                // A delay that has lasted this long is the new normal.
-                self.seconds.clear();
-            }
-            self.spike = None;
-        }
-        match self.seconds.back_mut() {
+        let drained = match self.spike {
+            None => Some(0),
+            Some(_) => self.follow_spike(time, transit, is_steady),
+        };
+        let Some(spike) = drained else { return };
+        match self.seconds.last_mut() {
             Some(second) if self.has_settled && time.abs_diff(second.start) < SECOND => {
                 second.lowest = second.lowest.min(transit);
                 second.highest = second.highest.max(transit);
-                second.spike = second.spike.max(drained);
+                second.spike = second.spike.max(spike);
             }
-            _ => {
-                if !self.has_settled || self.seconds.len() >= HISTORY_SECONDS {
-                    self.seconds.pop_front();
-                }
-                self.seconds.push_back(Second {
-                    start: time,
-                    lowest: transit,
-                    highest: transit,
-                    spike: drained,
-                });
-            }
+            _ => self.start_second(Second {
+                start: time,
+                lowest: transit,
+                highest: transit,
+                spike,
+            }),
         }
+    }
+
+    #[cold]
+    fn start_second(&mut self, second: Second) {
+        let kept = if self.has_settled {
+            HISTORY_SECONDS - 1
+        } else {
+            0
+        };
+        self.seconds
+            .drain(..self.seconds.len().saturating_sub(kept));
+        self.seconds.push(second);
+    }
+
+    /// Takes a packet within a spike. If that ends the spike, returns the height that has drained.
+    #[cold]
+    fn follow_spike(&mut self, time: u64, transit: i64, is_steady: bool) -> Option<i64> {
+        let spike = self.spike.as_mut()?;
+        (spike.peak, spike.latest) = (spike.peak.max(transit), time);
+        if spike.plateau.1.abs_diff(transit) > QUIET_SPREAD {
+            spike.plateau = (time, transit);
+        }
+        // The last packets of a backlog are no jitter.
+        if transit <= spike.end + if is_steady { JITTER.cast_signed() } else { 0 } {
+            return self.spike.take().map(|spike| spike.peak - spike.base);
+        }
+        if time.abs_diff(spike.plateau.0) >= LONG_PAUSE_WAIT {
+            // This may be a pause that was missed, and must not hide the next.
+            let step = transit - spike.base;
+            self.shift(step);
+            self.last = transit;
+        } else if time.abs_diff(spike.start) >= HISTORY_SECONDS as u64 * SECOND {
+            // A delay that has lasted this long is the new normal.
+            self.seconds.clear();
+        } else {
+            return None;
+        }
+        self.spike.take().map(|_| 0)
     }
 }
 

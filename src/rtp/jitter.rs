@@ -19,18 +19,14 @@ impl Jitter {
     /// Call in the order of arrival.
     #[inline(always)]
     pub fn update(&mut self, info: &PacketInfo, stream: &Stream) {
-        let (header, Some(now)) = (info.header, info.arrival.time()) else {
+        let (header, Some(now)) = (&info.header, info.arrival.time()) else {
             return;
         };
         let last = self.last.replace((header.ssrc, header.timestamp, now));
         if let Some((ssrc, timestamp, time)) = last
             && ssrc == header.ssrc
         {
-            let ticks = ticks_between(timestamp, header.timestamp);
-            let sent = stream
-                .duration_of(ticks.unsigned_abs() as u32)
-                .cast_signed()
-                * ticks.signum();
+            let sent = stream.duration_of(ticks_between(timestamp, header.timestamp));
             let difference = now.wrapping_sub(time).cast_signed().abs_diff(sent);
             self.scaled = (self.scaled - self.get()).saturating_add(difference);
         }

@@ -9,12 +9,10 @@ pub mod config;
 pub mod lag;
 pub mod notice;
 pub mod packet;
-pub mod position;
 pub mod queue;
 pub mod receiver;
-pub mod skew;
+pub mod time;
 pub mod timeline;
-pub mod timestamps;
 
 mod discont;
 mod history;
@@ -22,7 +20,9 @@ mod jitter;
 mod pauses;
 mod payload_type;
 mod reorder;
+mod skew;
 mod ssrc;
+mod timestamps;
 mod transit;
 
 #[cfg(test)]

@@ -1,7 +1,6 @@
 //! What the receiver reports of the stream, for warnings and logs.
 
 use super::skew::Pace;
-use super::timestamps::WrongStep;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Notice {
@@ -24,4 +23,24 @@ pub enum Notice {
     DelaySpike(u64),
     /// A step in transit of this many nanoseconds was the sender's.
     Pause(u64),
+}
+
+/// Packets of `size` bytes and `length` ticks are steadily `ticks` apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct WrongStep {
+    pub size: usize,
+    pub length: u32,
+    pub ticks: u32,
+    /// The unit that explains it, if arrival shows that no audio is missing.
+    pub unit: Option<WrongUnit>,
+}
+
+/// What some senders' timestamps count, instead of sample frames.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum WrongUnit {
+    Bytes,
+    /// The samples of all channels.
+    Samples,
+    /// The 90 kHz of video.
+    VideoTicks,
 }

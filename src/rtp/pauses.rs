@@ -7,11 +7,12 @@
 use std::collections::VecDeque;
 
 use super::config::{
-    Config, JITTER, LONG_PAUSE_WAIT, MAX_SKEW_PARTS, MIN_PAUSE, QUIET_SPREAD, STEADY_TIME,
+    Config, JITTER, LEVEL_PARTS, LONG_PAUSE_WAIT, MAX_SKEW_PARTS, MIN_PAUSE, QUIET_SPREAD,
+    STEADY_TIME, UNSTEADY_PARTS,
 };
 use super::history::History;
 use super::packet::{Arrival, Discont, PacketInfo, Timing};
-use super::transit::bounded;
+use super::time::bounded;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Verdict {
@@ -94,7 +95,7 @@ impl Pauses {
             transit
         };
         let rise = transit - std::mem::replace(&mut self.latest, transit);
-        let is_step = rise - bounded(info.caught_up.cast_signed()) >= MIN_PAUSE.cast_signed()
+        let is_step = rise.saturating_sub_unsigned(info.caught_up) >= MIN_PAUSE.cast_signed()
             || matches!(hint, Hint::Restart | Hint::Start);
         if is_step || self.is_pending() || self.history.is_in_spike() {
             let early = bounded(info.early.cast_signed());
@@ -251,7 +252,7 @@ fn keeps_pace(packets: &[(u64, i64)], step: i64, spread: i64, is_marked: bool) -
     let start = packets.iter().take_while(|packet| is_level(packet)).last();
     let starts_steady = start.is_some_and(|(time, _)| time.saturating_sub(first.0) >= STEADY_TIME);
     let tolerance = if is_marked || span >= STEADY_TIME {
-        band.max(step / 4)
+        band.max(step / LEVEL_PARTS)
     } else {
         band
     };
@@ -260,7 +261,14 @@ fn keeps_pace(packets: &[(u64, i64)], step: i64, spread: i64, is_marked: bool) -
         .filter(|(_, height)| *height > tolerance)
         .count();
     let goes_up = later.last().is_some_and(|(_, height)| *height > tolerance);
-    if !starts_steady && far > if goes_up { 0 } else { packets.len() / 3 } {
+    if !starts_steady
+        && far
+            > if goes_up {
+                0
+            } else {
+                packets.len() / UNSTEADY_PARTS
+            }
+    {
         return false;
     }
     if is_marked {

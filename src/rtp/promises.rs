@@ -5,7 +5,7 @@ use proptest::test_runner::RngSeed;
 
 use super::config::{Config, Filling};
 use super::packet::{Arrival, DropReason, PacketInfo, Succession, Timing};
-use super::queue::{Fate, Item};
+use super::queue::{Entry, Fate, Item};
 use super::receiver::Receiver;
 use super::testing::*;
 
@@ -174,7 +174,7 @@ proptest! {
     fn events_keep_their_place((mut sender, _) in honest(), config in config(), every in 1..30_usize) {
         sender.pause(500).talk(1000);
         let (mut receiver, mut order) = (Receiver::default(), Vec::new());
-        receiver.set_stream(sender.stream);
+        receiver.config = config;
         let mut take = |first: Option<Item<usize, usize>>, receiver: &mut Receiver<usize, usize>| {
             order.extend(first.into_iter().chain(std::iter::from_fn(|| receiver.poll())).map(|item| match item {
                 Item::Packet(entry) => 2 * entry.packet,
@@ -182,11 +182,12 @@ proptest! {
             }));
         };
         for (index, info) in sender.packets.iter().enumerate() {
-            let entry = receiver.push(index, PacketInfo { arrival: Arrival::Live(info.time), ..*info }, config);
+            let mut entry = Entry::new(index, PacketInfo { arrival: Arrival::Live(info.time), ..*info });
+            let goes_on = receiver.push(&mut entry);
             if index % every == 0 {
                 receiver.push_event(index);
             }
-            take(entry.map(Item::Packet), &mut receiver);
+            take(goes_on.then_some(Item::Packet(entry)), &mut receiver);
         }
         receiver.drain();
         take(None, &mut receiver);

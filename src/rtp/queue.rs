@@ -18,7 +18,7 @@ pub enum Fate {
 }
 
 /// A packet, with what the stages have found so far.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Entry<T> {
     pub packet: T,
     pub info: PacketInfo,
@@ -44,7 +44,7 @@ impl<T> Entry<T> {
             info,
             fate: Fate::Forward,
             seqnum: 0,
-            overtaken_at: info.time,
+            overtaken_at: 0,
             is_reordered: false,
             succession: Succession::Next,
             timing: None,

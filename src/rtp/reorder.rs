@@ -74,7 +74,7 @@ impl Reorder {
     }
 
     #[inline(always)]
-    pub fn check(&mut self, info: &PacketInfo, stream: &Stream, config: &Config) -> Verdict {
+    pub fn check(&mut self, info: &PacketInfo, config: &Config) -> Verdict {
         let seqnum = self.extend(info.header.seqnum);
         if let Some(last) = &mut self.released {
             let age = ticks_between(info.header.timestamp, last.timestamp);
@@ -87,7 +87,7 @@ impl Reorder {
             let is_near = |distance: i64| distance.abs() < i64::from(config.max_reorder);
             if since_former.is_some_and(|(distance, _)| is_near(distance.into()))
                 && !is_near(seqnum - last.seqnum)
-                && (1..stream.ticks_in(MAX_STEP)).contains(&age)
+                && (1..config.stream.ticks_in(MAX_STEP)).contains(&age)
             {
                 return Verdict::Drop(DropReason::Late);
             }
@@ -97,7 +97,7 @@ impl Reorder {
                 self.holes.clear();
             } else if seqnum <= last.seqnum {
                 let is_far = last.seqnum - seqnum >= i64::from(config.max_reorder);
-                let is_newer = (-stream.ticks_in(MAX_STEP)..0).contains(&age);
+                let is_newer = (-config.stream.ticks_in(MAX_STEP)..0).contains(&age);
                 return if is_far || is_newer || self.follows_silence(info) {
                     Verdict::Behind
                 } else {
@@ -112,7 +112,7 @@ impl Reorder {
     }
 
     /// Whether the packets that are `behind` are a restart.
-    pub fn is_restart<T>(&self, behind: &Section<T>, stream: &Stream, config: &Config) -> bool {
+    pub fn is_restart<T>(&self, behind: &Section<T>, config: &Config) -> bool {
         let (Some(first), Some(last), Some(released)) =
             (behind.front(), behind.back(), self.released)
         else {
@@ -121,9 +121,9 @@ impl Reorder {
         let seqnum = self.extend(last.info.header.seqnum);
         let is_new = match self.holes.iter().find(|hole| hole.contains(&seqnum)) {
             // Only audio has so many packets on their way that one can precede the first by so much.
-            Some(hole) if hole.start == i64::MIN && !stream.is_audio() => true,
+            Some(hole) if hole.start == i64::MIN && !config.stream.is_audio() => true,
             Some(hole) if hole.start > i64::MIN => false,
-            _ => !self.is_old(&last.info, MAX_PACKET_AGE, stream),
+            _ => !self.is_old(&last.info, MAX_PACKET_AGE, &config.stream),
         };
         if config.reorder_time() == 0 && (is_new || config.max_reorder == 0) {
             return true;
@@ -152,14 +152,9 @@ impl Reorder {
 
     /// Whether a packet that is behind is no restart, since the old numbers have gone on at `now`.
     /// The first packets of a restart may overtake the last of the old numbers.
-    pub fn has_outlasted(
-        &self,
-        info: &PacketInfo,
-        now: u64,
-        stream: &Stream,
-        config: &Config,
-    ) -> bool {
-        self.is_old(info, MAX_PACKET_AGE, stream) || now.abs_diff(info.time) > config.reorder_time()
+    pub fn has_outlasted(&self, info: &PacketInfo, now: u64, config: &Config) -> bool {
+        self.is_old(info, MAX_PACKET_AGE, &config.stream)
+            || now.abs_diff(info.time) > config.reorder_time()
     }
 
     pub fn drop_reason(&self, info: &PacketInfo) -> DropReason {

@@ -5,9 +5,10 @@
 //! and steps leave it far from any line, and so prove nothing.
 
 use super::config::{
-    CRYSTAL_PARTS, MAX_REPLAY_SPEED, MAX_SKEW_TIME, SECOND, SKEW_INTERVAL, SKEW_SIGNIFICANCE,
-    WRONG_RATE, WRONG_RATE_AT_END,
+    CRYSTAL_PARTS, MAX_REPLAY_SPEED, MAX_SKEW_TIME, SKEW_INTERVAL, SKEW_SIGNIFICANCE, WRONG_RATE,
+    WRONG_RATE_AT_END,
 };
+use super::time::SECOND;
 
 /// So much media came in so much time.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -31,6 +32,8 @@ pub struct Skew {
     interval_start: i64,
     /// Nothing more will be said of the rate.
     is_settled: bool,
+    /// The media has been found to come more slowly than it plays.
+    pub is_slow: bool,
 }
 
 impl Skew {
@@ -46,6 +49,7 @@ impl Skew {
     pub fn interrupt(&mut self) {
         *self = Self {
             is_settled: self.is_settled,
+            is_slow: self.is_slow,
             ..Self::default()
         };
     }
@@ -81,7 +85,7 @@ impl Skew {
         self.interval_start = total.time;
         self.lowest.extend(self.present.take());
         self.is_settled = total.time.unsigned_abs() > MAX_SKEW_TIME;
-        self.judge(WRONG_RATE)
+        (self.judge(WRONG_RATE)).inspect(|pace| self.is_slow = pace.media < pace.time)
     }
 
     fn judge(&mut self, (least_time, least_drift): (u64, u64)) -> Option<Pace> {

@@ -9,7 +9,7 @@ use super::config::{
     CALL_TIMEOUT, Config, FINAL_TIMEOUT, JITTER, LONG_TIMEOUT, MAX_NAMED_OVERLAP, MAX_OVERLAP,
     MAX_SOURCES, MIN_SEQUENTIAL, SAME_PACE, SHORT_TIMEOUT, Stream,
 };
-use super::packet::{PacketInfo, RtpHeader, ticks_between};
+use super::packet::{PacketInfo, ticks_between};
 use super::queue::Section;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,18 +31,24 @@ pub enum Likeness {
     Signalling,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 struct Followed {
     ssrc: u32,
     /// When it last sent, or else when it was first expected.
     last: u64,
-    /// The header of its last packet, or `None` if it is only named in the caps so far.
-    header: Option<RtpHeader>,
+    /// The sequence number and timestamp of its last packet, unless it is only named in the caps so far.
+    header: Option<(u16, u32)>,
     /// The ticks from its last packet until the next is due.
     interval: u32,
 }
 
-#[derive(Debug, Clone, Copy)]
+impl Followed {
+    fn interval(&self, stream: &Stream) -> u64 {
+        stream.duration_of(self.interval).cast_unsigned()
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default)]
 struct Other {
     ssrc: u32,
     waiting: usize,
@@ -70,25 +76,24 @@ impl Sources {
     }
 
     #[inline(always)]
-    pub fn check(&mut self, info: &PacketInfo, stream: &Stream, config: &Config) -> Verdict {
+    pub fn check(&mut self, info: &PacketInfo, config: &Config) -> Verdict {
         let ssrc = info.header.ssrc;
         if config.ssrc.is_some_and(|only| only != ssrc) {
             return Verdict::Unwanted;
         }
         let followed = self.followed.get_or_insert_with(|| Followed {
             // Where packets may wait, the source that the caps name gets its chance to come.
-            ssrc: (stream.ssrc.filter(|_| config.reorder_time() > 0)).unwrap_or(ssrc),
+            ssrc: (config.stream.ssrc.filter(|_| config.reorder_time() > 0)).unwrap_or(ssrc),
             last: info.time,
-            header: None,
-            interval: 0,
+            ..Followed::default()
         });
         if followed.ssrc == ssrc {
             return Verdict::Followed;
         }
-        let is_named = stream.ssrc == Some(followed.ssrc);
+        let is_named = config.stream.ssrc == Some(followed.ssrc);
         let was_only_late = (self.displaced)
             .is_some_and(|(old, since)| old == ssrc && info.time.abs_diff(since) < MAX_OVERLAP);
-        if config.ssrc.or(stream.ssrc) == Some(ssrc) || was_only_late && !is_named {
+        if config.ssrc.or(config.stream.ssrc) == Some(ssrc) || was_only_late && !is_named {
             Verdict::TakesOver
         } else if !self.make_room_for(ssrc) {
             Verdict::Unwanted
@@ -104,10 +109,12 @@ impl Sources {
         let Some(followed) = &mut self.followed else {
             return;
         };
-        let last = followed.header.replace(info.header);
+        let last = followed
+            .header
+            .replace((info.header.seqnum, info.header.timestamp));
         followed.last = info.time;
         // A picture has no length, so the step from the last one has to do.
-        let step = || u32::try_from(ticks_between(last?.timestamp, info.header.timestamp)).ok();
+        let step = || u32::try_from(ticks_between(last?.1, info.header.timestamp)).ok();
         let interval =
             (info.payload.length).and_then(|length| if length > 0 { Some(length) } else { step() });
         followed.interval = interval
@@ -125,8 +132,8 @@ impl Sources {
     }
 
     /// Whether `ssrc` has sent beside the source that the caps name, and so is not heard again.
-    pub fn is_shut_out(&self, ssrc: u32, stream: &Stream, config: &Config) -> bool {
-        stream.ssrc == self.followed()
+    pub fn is_shut_out(&self, ssrc: u32, config: &Config) -> bool {
+        config.stream.ssrc == self.followed()
             && config.ssrc_timeout.is_none()
             && self.other(ssrc).is_some_and(|other| other.dropped > 0)
     }
@@ -167,8 +174,7 @@ impl Sources {
         self.followed = Some(Followed {
             ssrc,
             last: now,
-            header: None,
-            interval: 0,
+            ..Followed::default()
         });
         was_beside
     }
@@ -183,7 +189,7 @@ impl Sources {
                 let overlap = now.abs_diff(first.info.time);
                 let other = self.other(first.info.header.ssrc);
                 if stream.ssrc == Some(followed.ssrc) {
-                    let overlap = overlap.saturating_add(stream.duration_of(followed.interval));
+                    let overlap = overlap.saturating_add(followed.interval(stream));
                     return overlap > MAX_NAMED_OVERLAP
                         || other.is_some_and(|other| other.dropped > 0);
                 }
@@ -192,16 +198,10 @@ impl Sources {
     }
 
     /// The source that takes over at `now`, because the followed one has stopped.
-    pub fn successor<T>(
-        &self,
-        waiting: &Section<T>,
-        now: u64,
-        stream: &Stream,
-        config: &Config,
-    ) -> Option<u32> {
+    pub fn successor<T>(&self, waiting: &Section<T>, now: u64, config: &Config) -> Option<u32> {
         let (first, followed) = self.next_in_line(waiting)?;
         let (next, silence) = (first.header.ssrc, now.abs_diff(followed.last));
-        let interval = stream.duration_of(followed.interval).min(LONG_TIMEOUT);
+        let interval = followed.interval(&config.stream).min(LONG_TIMEOUT);
         let short = config.reorder_time().max(SHORT_TIMEOUT).max(2 * interval);
         let timeout = match self.beside(next) {
             Some(other) if followed.last.abs_diff(other.since) > LONG_TIMEOUT => {
@@ -216,7 +216,7 @@ impl Sources {
             None if config.reorder_time() > 0 => short,
             // Upstream's times have started again, so the two do not send at once.
             None if now.saturating_add(JITTER) < followed.last => 0,
-            None if !stream.is_audio() => short,
+            None if !config.stream.is_audio() => short,
             // Playback cannot wait. A sender that only changes its SSRC keeps its pace, and
             // otherwise the old source gets the time to be a little late.
             None if silence.abs_diff(interval) <= SAME_PACE => 0,
@@ -225,7 +225,7 @@ impl Sources {
         (silence >= timeout).then_some(next)
     }
 
-    /// The source that takes over at the end of the stream.
+    /// The source that takes over at the end of the config.stream.
     pub fn final_successor<T>(&self, waiting: &Section<T>) -> Option<u32> {
         let (first, followed) = self.next_in_line(waiting)?;
         let next = first.header.ssrc;
@@ -247,14 +247,13 @@ impl Sources {
         let (first, last) = (&waiting.front()?.info, &waiting.back()?.info);
         let (followed, other) = (self.followed?, self.other(first.header.ssrc)?);
         let is_after = |time: u64, earlier: u64, length: u32| {
-            let duration = stream.duration_of(length);
+            let duration = stream.duration_of(length).cast_unsigned();
             duration > 0 && time.saturating_sub(earlier) >= duration - duration / 4
         };
         // A loss or a little delay is no silence of the sender's.
-        let header = followed.header?;
-        let has_paused = next.header.seqnum == header.seqnum.wrapping_add(1)
-            && ticks_between(header.timestamp, next.header.timestamp)
-                > i64::from(followed.interval)
+        let (seqnum, timestamp) = followed.header?;
+        let has_paused = next.header.seqnum == seqnum.wrapping_add(1)
+            && ticks_between(timestamp, next.header.timestamp) > i64::from(followed.interval)
             || next.time.abs_diff(followed.last) > MAX_OVERLAP;
         (has_paused
             && self.overlapped == 0
@@ -290,10 +289,7 @@ impl Sources {
         }
         let new = Other {
             ssrc,
-            waiting: 0,
-            is_valid: false,
-            dropped: 0,
-            since: 0,
+            ..Other::default()
         };
         let other = known.and_then(|index| self.others.remove(index));
         self.others.push_back(other.unwrap_or(new));

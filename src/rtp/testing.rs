@@ -1,10 +1,11 @@
 //! A scripted sender, and a receiver that keeps all that comes out, for the tests beside the stages.
 
-use super::config::{Config, Filling, MILLISECOND, Stream};
+use super::config::{Config, Filling, Stream};
 use super::notice::Notice;
 use super::packet::{Arrival, DropReason, PacketInfo, PayloadInfo, RtpHeader, Timing};
 use super::queue::{Entry, Fate, Item};
 use super::receiver::Receiver;
+use super::time::MILLISECOND;
 
 pub const MS: u64 = MILLISECOND;
 /// Stereo of 16 bits at 8 kHz, so that a millisecond has 8 ticks.
@@ -22,6 +23,7 @@ pub const VIDEO: Stream = Stream {
 };
 
 pub const LIVE: Config = Config {
+    stream: AUDIO,
     reorder_time: None,
     max_reorder: 100,
     pause_wait: None,
@@ -229,13 +231,15 @@ impl Sender {
 
     pub fn receive_as(&self, arrival: fn(u64) -> Arrival, config: Config) -> Received {
         let (mut receiver, mut received) = (Receiver::<usize, ()>::default(), Received::default());
+        receiver.config = config;
         receiver.set_stream(self.stream);
         for (index, info) in self.packets.iter().enumerate() {
             let info = PacketInfo {
                 arrival: arrival(info.time),
                 ..*info
             };
-            if let Some(entry) = receiver.push(index, info, config) {
+            let mut entry = Entry::new(index, info);
+            if receiver.push(&mut entry) {
                 received.entries.push(entry);
                 received.left_with.push(index);
             }
@@ -266,8 +270,7 @@ pub struct Received {
 
 impl Received {
     fn take(&mut self, receiver: &mut Receiver<usize, ()>, index: usize) {
-        self.notices
-            .extend(std::iter::from_fn(|| receiver.poll_notice()));
+        self.notices.append(&mut receiver.notices);
         while let Some(Item::Packet(entry)) = receiver.poll() {
             self.entries.push(entry);
             self.left_with.push(index);

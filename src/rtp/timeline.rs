@@ -1,8 +1,8 @@
 //! Gives each packet that the receiver lets go its timestamp, and the gap before it.
 
 use super::config::{CATCH_UP_PARTS, JITTER};
-use super::packet::{Arrival, Discont, Succession, Timing};
-use super::position::Position;
+use super::packet::{Arrival, Discont, Timing};
+use super::time::{Position, duration_of, ticks_in};
 
 /// What the timeline is told of a packet's audio.
 #[derive(Debug, Clone, Copy)]
@@ -29,7 +29,7 @@ impl Gap {
 
     pub fn duration(&self) -> u64 {
         // Not from the gap's end, which stops at the last time that GStreamer can express.
-        self.start.duration_of(self.ticks)
+        duration_of(self.ticks, self.start.rate, 0)
     }
 }
 
@@ -42,9 +42,6 @@ pub struct Placement {
     pub is_fresh: bool,
     /// It starts where the output ended.
     pub gap: Option<Gap>,
-    /// Sequence numbers that went missing since the last packet that was placed. It is 0 if no
-    /// time is missing, since they then held no media.
-    pub lost_packets: u64,
     /// How far RTP time leapt ahead of arrival time, in nanoseconds, if it was overruled for that.
     pub jump: Option<u64>,
 }
@@ -58,7 +55,7 @@ pub struct Instant {
 }
 
 /// Places the packets of one stream in time.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Timeline {
     /// Where the output ends. Before the first packet, where that one starts if its arrival is
     /// unknown.
@@ -74,7 +71,6 @@ pub struct Timeline {
     frame_ticks: u32,
     /// What the receiver has found since the last packet that was placed.
     timing: Timing,
-    missing_packets: u64,
     /// The ticks that [`bridge`](Self::bridge) has given out since then.
     bridged: u64,
     /// What rounding has left over of the pauses so far, in ticks.
@@ -82,23 +78,18 @@ pub struct Timeline {
 }
 
 impl Timeline {
+    /// The rate may be set later, but before the first packet.
     pub fn new(rate: u32, frame_ticks: u32) -> Self {
         Self {
             end: Position::new(0, rate),
-            floor: 0,
-            last_length: None,
-            last_picture: (None, 0),
             frame_ticks,
-            timing: Timing::default(),
-            missing_packets: 0,
-            bridged: 0,
-            remainder: 0,
+            ..Self::default()
         }
     }
 
     /// Forgets all packets, as after a seek.
     pub fn reset(&mut self) {
-        *self = Self::new(self.end.rate(), self.frame_ticks);
+        *self = Self::new(self.end.rate, self.frame_ticks);
     }
 
     /// Sets the time of a first packet whose arrival is unknown.
@@ -109,7 +100,7 @@ impl Timeline {
     }
 
     pub fn set_rate(&mut self, rate: u32) {
-        if rate != self.end.rate() {
+        if rate != self.end.rate {
             (self.end, self.remainder) = (Position::new(self.end.time(), rate), 0);
         }
     }
@@ -127,26 +118,16 @@ impl Timeline {
         self.last_length.map(|_| self.end)
     }
 
-    /// Call for every packet of the stream, whether or not it will be placed. A picture is placed
-    /// by its first packet, so what lies between its others counts towards the next.
+    /// Call for every packet of media, whether or not it will be placed. A picture is placed by its
+    /// first packet, so what lies between its others counts towards the next.
     #[inline(always)]
-    pub fn follow(&mut self, succession: Succession, timing: Option<Timing>) {
-        self.missing_packets = match succession {
-            Succession::NewSource => 0,
-            _ => self.missing_packets + u64::from(succession.missing()),
-        };
-        if let Some(timing) = timing {
-            let earlier = self.timing;
-            self.timing = Timing {
-                discont: if timing.discont == Discont::None {
-                    earlier.discont
-                } else {
-                    timing.discont
-                },
-                gap: earlier.gap.saturating_add(timing.gap),
-                pause: earlier.pause.saturating_add(timing.pause),
-                ..timing
-            };
+    pub fn follow(&mut self, timing: &Timing) {
+        let sum = &mut self.timing;
+        (sum.unconfirmed, sum.is_delayed) = (timing.unconfirmed, timing.is_delayed);
+        if timing.discont != Discont::None {
+            sum.discont = timing.discont;
+            sum.gap = sum.gap.saturating_add(timing.gap);
+            sum.pause = sum.pause.saturating_add(timing.pause);
         }
     }
 
@@ -192,7 +173,8 @@ impl Timeline {
             Arrival::Capture(_) | Arrival::Unknown => seamless.time(),
             _ if timing.is_delayed => seamless.time(),
             Arrival::Presentation(time) if time < self.end.time() => {
-                let leeway = self.end.duration_of(last_length.unwrap_or(0).into()) / CATCH_UP_PARTS;
+                let leeway =
+                    duration_of(last_length.unwrap_or(0).into(), self.end.rate, 0) / CATCH_UP_PARTS;
                 (time.max(self.end.time().saturating_sub(leeway))).max(self.floor)
             }
             Arrival::Presentation(time) | Arrival::Live(time) => time.max(self.floor),
@@ -204,17 +186,11 @@ impl Timeline {
                 .time(),
         };
         self.end = start.after(media.length.into());
-        let missing_packets = std::mem::take(&mut self.missing_packets);
         Placement {
             start,
             end: self.end,
             is_fresh: last_length.is_none() || is_start,
             gap,
-            lost_packets: if bridged > 0 || gap.is_some() {
-                missing_packets
-            } else {
-                0
-            },
             jump: match (timing.discont, media.arrival) {
                 (_, Arrival::Named(_)) => None,
                 (Discont::Jump(length), _) => u64::try_from(length).ok(),
@@ -249,7 +225,7 @@ impl Timeline {
         let ticks = last_ticks.saturating_add(match placed.gap {
             Some(gap) => gap.ticks.saturating_add(bridged),
             None if timing.gap > 0 => timing.gap,
-            None => self.ticks_in(since_last),
+            None => ticks_in(since_last, self.end.rate),
         });
         self.last_picture = (arrival.time(), ticks);
         Instant {
@@ -263,14 +239,10 @@ impl Timeline {
         if pause == 0 {
             return 0;
         }
-        let exact = self.ticks_in(pause).saturating_add_signed(self.remainder);
+        let exact = ticks_in(pause, self.end.rate).saturating_add_signed(self.remainder);
         let ticks = self.in_frames(exact);
         self.remainder = exact.wrapping_sub(ticks).cast_signed();
         ticks
-    }
-
-    fn ticks_in(&self, duration: u64) -> u64 {
-        Position::new(0, self.end.rate()).ticks_until(duration)
     }
 
     fn in_frames(&self, ticks: u64) -> u64 {
@@ -283,7 +255,7 @@ impl Timeline {
         (ticks > 0).then(|| Gap {
             start: self.end,
             ticks,
-            unconfirmed: unconfirmed.min(self.end.duration_of(ticks)),
+            unconfirmed: unconfirmed.min(duration_of(ticks, self.end.rate, 0)),
         })
     }
 }
@@ -295,7 +267,7 @@ mod tests {
 
     /// Places 40 ms in two frames after `timing`, and returns the start and the gap in milliseconds.
     fn place(timeline: &mut Timeline, arrival: Arrival, timing: Timing) -> (u64, u64) {
-        timeline.follow(Succession::Next, Some(timing));
+        timeline.follow(&timing);
         let placement = timeline.place(Media {
             length: 640,
             arrival,
@@ -349,14 +321,11 @@ mod tests {
     fn a_late_picture_has_its_arrival_time_and_its_senders_ticks() {
         let mut timeline = Timeline::new(90_000, 1);
         let instants = [0, 1540].map(|time| {
-            timeline.follow(
-                Succession::Next,
-                Some(Timing {
-                    discont: Discont::Gap,
-                    gap: 3600,
-                    ..Timing::default()
-                }),
-            );
+            timeline.follow(&Timing {
+                discont: Discont::Gap,
+                gap: 3600,
+                ..Timing::default()
+            });
             timeline.place_instant(Arrival::Live(time * MS))
         });
         assert_eq!(

@@ -3,37 +3,32 @@
 //! A timestamp should be the last one plus the last packet's length (RFC 3550, section 5.1). Real
 //! senders round it, take it from their wall clock, or count in the wrong unit. None of that is a gap.
 
-use super::config::{MAX_ROUNDING, MAX_STEP, MILLISECOND, MIN_SEQUENTIAL, Stream, WRONG_STEPS};
+use super::config::{MAX_ROUNDING, MAX_STEP, MIN_SEQUENTIAL, Stream, WRONG_STEPS};
+use super::notice::{Notice, WrongStep, WrongUnit};
 use super::packet::{PacketInfo, ticks_between};
+use super::time::MILLISECOND;
 
 const VIDEO_CLOCK_RATE: i64 = 90_000;
 
-/// What some senders' timestamps count, instead of sample frames.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum WrongUnit {
-    Bytes,
-    /// The samples of all channels.
-    Samples,
-    /// The 90 kHz of video.
-    VideoTicks,
-}
-
-/// Packets of `size` bytes and `length` ticks are steadily `ticks` apart.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct WrongStep {
-    pub size: usize,
+/// What lies between a packet of media and the one before it.
+#[derive(Debug, Clone, Copy)]
+pub struct Step {
+    /// The ticks that are missing, or how far RTP time has jumped back.
+    pub ticks: i64,
+    /// The length of the packet before, and how far the sequence number has moved on since.
     pub length: u32,
-    pub ticks: u32,
-    /// The unit that explains it, if arrival shows that no audio is missing.
-    pub unit: Option<WrongUnit>,
+    pub numbers: u16,
+    /// The marker bit says that a silence ends here (RFC 3551, section 4.1).
+    pub starts_talkspurt: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
 struct Last {
     timestamp: u32,
+    seqnum: u16,
+    is_marked: bool,
     length: i64,
     size: i64,
-    is_marked: bool,
 }
 
 #[derive(Debug, Default)]
@@ -61,26 +56,8 @@ impl Timestamps {
         (self.unit, self.right_steps, self.wrong_steps) = (None, 0, None);
     }
 
-    /// Returns a step that does not fit the caps, once, when it has come often enough.
-    pub fn take_wrong_step(&mut self) -> Option<WrongStep> {
-        let (step, count) = self
-            .wrong_steps
-            .as_mut()
-            .filter(|(_, count)| *count == WRONG_STEPS)?;
-        *count += 1;
-        Some(*step)
-    }
-
-    /// Whether the packet's marker bit says that a silence ends here (RFC 3551, section 4.1). Some
-    /// senders mark every packet, which says nothing.
-    pub fn starts_talkspurt(&self, info: &PacketInfo, stream: &Stream) -> bool {
-        stream.is_audio() && info.header.is_marked && self.last.is_some_and(|last| !last.is_marked)
-    }
-
-    /// The ticks that are missing before a packet of media, or how far RTP time has jumped back.
-    /// It is `None` for the first packet.
-    ///
-    /// `missing` sequence numbers lie before the packet, and it came `idle` after the last one's end.
+    /// The step to a packet of media, or `None` for the first. `missing` sequence numbers lie before
+    /// the packet, and it came `idle` after the last one's end.
     #[inline(always)]
     pub fn step(
         &mut self,
@@ -88,68 +65,70 @@ impl Timestamps {
         missing: u32,
         idle: Option<i64>,
         stream: &Stream,
-    ) -> Option<i64> {
-        let starts_talkspurt = self.starts_talkspurt(info, stream);
-        let this = Last {
-            timestamp: info.header.timestamp,
-            length: info.payload.length?.into(),
-            size: info.payload.size as i64,
-            is_marked: info.header.is_marked,
-        };
-        let last = self.last.replace(this)?;
-        let ticks = ticks_between(last.timestamp, this.timestamp);
-        if !stream.is_audio() {
-            return Some(if ticks < -stream.ticks_in(MAX_STEP) {
-                ticks
-            } else {
-                ticks.max(0)
-            });
-        }
-        if ticks == last.length && self.offset == 0 && self.fits_caps() {
-            return Some(0);
-        }
-        if missing == 0 && !self.fits_caps() {
-            self.learn_unit(ticks, last, idle, stream);
-        }
-        let (frames, units) = self.unit.map_or((1, 1), |unit| scale(unit, last, stream));
-        let step = (2 * ticks * frames + units).div_euclid(2 * units) - last.length;
-        self.credit_left = (self.credit_left - last.length).max(0);
-        let length = last.length.max(this.length);
-        Some(self.gap_of(
-            step,
+        notices: &mut Vec<Notice>,
+    ) -> Option<Step> {
+        let (header, length) = (&info.header, i64::from(info.payload.length?));
+        let size = info.payload.size as i64;
+        let last = self.last.replace(Last {
+            timestamp: header.timestamp,
+            seqnum: header.seqnum,
+            is_marked: header.is_marked,
             length,
-            i64::from(missing) * length,
-            starts_talkspurt,
-            stream,
-        ))
+            size,
+        })?;
+        let ticks = ticks_between(last.timestamp, header.timestamp);
+        let mut step = Step {
+            ticks: 0,
+            length: last.length as u32,
+            numbers: header.seqnum.wrapping_sub(last.seqnum),
+            // Some senders mark every packet, which says nothing.
+            starts_talkspurt: header.is_marked && !last.is_marked && stream.is_audio(),
+        };
+        if !stream.is_audio() {
+            // Pictures may go back a little.
+            if ticks >= 0 || ticks < -stream.ticks_in(MAX_STEP) {
+                step.ticks = ticks;
+            }
+        } else if ticks != last.length || self.offset != 0 || !self.fits_caps() {
+            let sizes = (last.length, last.size);
+            if missing == 0 && !self.fits_caps() {
+                notices.extend(self.learn_unit(ticks, sizes, idle, stream));
+            }
+            let (frames, units) = self.unit.map_or((1, 1), |unit| scale(unit, sizes, stream));
+            step.ticks = (2 * ticks * frames + units).div_euclid(2 * units) - last.length;
+            step.ticks = self.gap_of(step, length.max(last.length), missing, stream);
+        }
+        Some(step)
     }
 
+    /// Returns a step that does not fit the caps, once, when it has come often enough.
     #[cold]
-    fn learn_unit(&mut self, ticks: i64, last: Last, idle: Option<i64>, stream: &Stream) {
-        if ticks == last.length {
+    fn learn_unit(
+        &mut self,
+        ticks: i64,
+        (length, size): (i64, i64),
+        idle: Option<i64>,
+        stream: &Stream,
+    ) -> Option<Notice> {
+        if ticks == length {
             (self.unit, self.wrong_steps) = (None, None);
             self.right_steps += 1;
-            return;
+            return None;
         }
-        let Ok(ticks @ 1..) = u32::try_from(ticks) else {
-            return;
-        };
+        let ticks = u32::try_from(ticks).ok().filter(|ticks| *ticks > 0)?;
         // A true gap of that length would have taken its time.
-        let excess = stream.duration_of(ticks.saturating_sub(last.length as u32));
-        if self.right_steps == 0
-            && excess > 0
-            && idle.is_none_or(|idle| idle <= excess.cast_signed() / 2)
-        {
+        let excess = stream.duration_of(ticks.saturating_sub(length as u32));
+        if self.right_steps == 0 && excess > 0 && idle.is_none_or(|idle| idle <= excess / 2) {
             let explains = |unit: &WrongUnit| {
-                let (frames, units) = scale(*unit, last, stream);
-                units > frames && (i64::from(ticks) * frames - last.length * units).abs() < frames
+                let (frames, units) = scale(*unit, (length, size), stream);
+                units > frames && (i64::from(ticks) * frames - length * units).abs() < frames
             };
             let units = [WrongUnit::Bytes, WrongUnit::Samples, WrongUnit::VideoTicks];
             self.unit = self.unit.or(units.into_iter().find(explains));
         }
         let step = WrongStep {
-            size: last.size as usize,
-            length: last.length as u32,
+            size: size as usize,
+            length: length as u32,
             ticks,
             unit: self.unit,
         };
@@ -164,19 +143,16 @@ impl Timestamps {
             .filter(is_alike)
             .map_or(0, |(_, count)| count);
         self.wrong_steps = Some((step, before.saturating_add(1)));
+        (before == WRONG_STEPS - 1).then_some(Notice::WrongStep(step))
     }
 
-    /// The gap for a `step` past the last packet's end. Packets are `length` long, and those that
-    /// are missing could have held `lost` ticks.
+    /// The gap for a `step` past the last packet's end. Packets are `length` long, and `missing` ones
+    /// lie in it.
     #[inline(never)]
-    fn gap_of(
-        &mut self,
-        step: i64,
-        length: i64,
-        lost: i64,
-        starts_talkspurt: bool,
-        stream: &Stream,
-    ) -> i64 {
+    fn gap_of(&mut self, step: Step, length: i64, missing: u32, stream: &Stream) -> i64 {
+        self.credit_left = (self.credit_left - i64::from(step.length)).max(0);
+        let (starts_talkspurt, step) = (step.starts_talkspurt, step.ticks);
+        let lost = i64::from(missing) * length;
         let (second, rounding) = (stream.ticks_in(MAX_STEP), stream.ticks_in(MAX_ROUNDING));
         // After a jump back, only the very next packet may return to the old count, which shows
         // that one timestamp was damaged.
@@ -228,10 +204,10 @@ impl Timestamps {
     }
 }
 
-/// How many frames there are in how many of `unit`.
-fn scale(unit: WrongUnit, last: Last, stream: &Stream) -> (i64, i64) {
+/// How many frames there are in how many of `unit`, for a packet of this length and size.
+fn scale(unit: WrongUnit, (length, size): (i64, i64), stream: &Stream) -> (i64, i64) {
     match unit {
-        WrongUnit::Bytes => (last.length, last.size.max(1)),
+        WrongUnit::Bytes => (length, size.max(1)),
         WrongUnit::Samples => (1, stream.channels.into()),
         WrongUnit::VideoTicks => (
             i64::from(stream.clock_rate).min(VIDEO_CLOCK_RATE),
@@ -243,7 +219,6 @@ fn scale(unit: WrongUnit, last: Last, stream: &Stream) -> (i64, i64) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rtp::notice::Notice;
     use crate::rtp::testing::*;
 
     /// Four packets of 10 ms at once, each stamped with that moment.

@@ -5,28 +5,26 @@
 //! below that envelope is no time that passed, but a jump.
 
 use super::config::{
-    Config, Filling, MAX_SKEW_PARTS, MAX_STEP, MAX_UNCONFIRMED, SILENCE_PER_AUDIO, Stream,
+    Config, Filling, JITTER, MAX_SKEW_PARTS, MAX_STEP, MAX_UNCONFIRMED, SILENCE_PER_AUDIO,
     UNTIMED_SILENCE,
 };
+use super::notice::Notice;
 use super::packet::{Arrival, Discont, PacketInfo, Timing};
-use super::skew::Skew;
-
-/// Keeps a transit to about a year either way, so that no sum of a few can overflow.
-pub fn bounded(transit: i64) -> i64 {
-    transit.clamp(-1 << 55, 1 << 55)
-}
+use super::skew::{Pace, Skew};
+use super::time::bounded;
 
 #[derive(Debug, Default)]
 pub struct Transit {
     /// When the last packet of media came, and how long it lasts.
     last_time: Option<u64>,
-    last_duration: u64,
+    last_duration: i64,
     transit: i64,
     /// The lower envelope. An inferred pause does not raise it, so that such a guess never
     /// overrules a later gap.
     floor: i64,
     /// The sum of the gaps that arrival has not confirmed, less what has been forgiven.
     unconfirmed: i64,
+    pub skew: Skew,
 }
 
 impl Transit {
@@ -35,17 +33,12 @@ impl Transit {
         self.transit
     }
 
-    pub fn last_duration(&self) -> i64 {
-        bounded(self.last_duration.cast_signed())
-    }
-
     /// How long after the end of the last packet this one came, if that can be told.
     #[inline(always)]
     pub fn idle_before(&self, info: &PacketInfo) -> Option<i64> {
-        let last = self
-            .last_time
-            .filter(|_| info.arrival != Arrival::Unknown && !info.is_moved)?;
-        Some(bounded(info.time.wrapping_sub(last).cast_signed()) - self.last_duration())
+        let is_comparable = info.arrival != Arrival::Unknown && !info.is_moved;
+        let last = self.last_time.filter(|_| is_comparable)?;
+        Some(bounded(info.time.wrapping_sub(last).cast_signed()) - self.last_duration)
     }
 
     /// Takes a packet of media that is `step` ticks past the last one's end, or `None` if its
@@ -55,48 +48,57 @@ impl Transit {
         &mut self,
         info: &PacketInfo,
         step: Option<i64>,
-        skew: &Skew,
-        stream: &Stream,
+        idle: Option<i64>,
         config: &Config,
+        notices: &mut Vec<Notice>,
     ) -> Timing {
-        let idle = self.idle_before(info);
-        let passed = idle.map_or(0, |idle| idle + self.last_duration()).max(0);
-        self.forgive(passed, info, config);
-        let mut timing = Timing::default();
-        let mut rise = idle.unwrap_or(0);
+        let stream = &config.stream;
+        self.forgive(idle, info, config);
+        let (mut timing, mut gap) = (Timing::default(), 0);
         match step {
             Some(0) => {}
             None => timing.discont = Discont::Restart,
             Some(ticks) => {
-                let duration = bounded(
-                    stream
-                        .duration_of(u32::try_from(ticks.abs()).unwrap_or(u32::MAX))
-                        .cast_signed(),
-                );
-                timing.discont = Discont::Jump(duration * ticks.signum());
+                let duration = stream.duration_of(ticks);
+                timing.discont = Discont::Jump(duration);
                 if ticks > 0
-                    && let Some(unconfirmed) = self.weigh_gap(duration, info, skew, stream, config)
+                    && let Some(unconfirmed) = self.weigh_gap(duration, idle, info, config)
                 {
-                    (timing.discont, timing.gap, timing.unconfirmed) =
-                        (Discont::Gap, ticks.cast_unsigned(), unconfirmed);
-                    rise = idle.map_or(0, |idle| idle - duration);
+                    (timing.discont, timing.unconfirmed) = (Discont::Gap, unconfirmed);
+                    (timing.gap, gap) = (ticks.cast_unsigned(), duration);
                 }
             }
         }
-        self.transit = bounded(self.transit + rise);
-        if matches!(timing.discont, Discont::Restart | Discont::Jump(_)) {
-            self.floor = bounded(self.floor + rise);
+        if let Some(idle) = idle {
+            self.transit = bounded(self.transit + idle - gap);
+            // A sender must not pass for a fast replay by claiming gaps.
+            let is_confirmed = timing.unconfirmed <= JITTER || !stream.is_audio();
+            if matches!(timing.discont, Discont::Restart | Discont::Jump(_)) {
+                self.floor = bounded(self.floor + idle);
+            } else if is_confirmed && gap < MAX_STEP.cast_signed() {
+                let (media, time) = (self.last_duration + gap, self.last_duration + idle);
+                if let Some(pace) = self.skew.add(Pace { media, time }) {
+                    notices.push(Notice::WrongRate(pace));
+                }
+            }
+            self.floor = self.floor.min(self.transit);
         }
-        self.floor = self.floor.min(self.transit);
         self.last_time = (info.arrival != Arrival::Unknown).then_some(info.time);
         self.last_duration = stream.duration_of(info.payload.length.unwrap_or(0));
         timing
     }
 
+    /// The time from the last packet to one that came `idle` after its end.
+    fn passed(&self, idle: i64) -> u64 {
+        (idle + self.last_duration).max(0).cast_unsigned()
+    }
+
     /// Lets the envelope and the allowance for unconfirmed gaps follow a sender's clock.
     #[inline(always)]
-    fn forgive(&mut self, passed: i64, info: &PacketInfo, config: &Config) {
-        let skew = passed / MAX_SKEW_PARTS.cast_signed();
+    fn forgive(&mut self, idle: Option<i64>, info: &PacketInfo, config: &Config) {
+        let skew = idle
+            .map_or(0, |idle| self.passed(idle) / MAX_SKEW_PARTS)
+            .cast_signed();
         self.floor = (self.floor + skew).min(self.transit);
         self.unconfirmed = if config.filling == Filling::Silence {
             let factor = if info.arrival == Arrival::Unknown {
@@ -104,7 +106,7 @@ impl Transit {
             } else {
                 SILENCE_PER_AUDIO
             };
-            bounded(self.unconfirmed - skew - factor.cast_signed() * self.last_duration())
+            bounded(self.unconfirmed - skew - factor.cast_signed() * self.last_duration)
         } else {
             (self.unconfirmed - skew).max(0)
         };
@@ -114,13 +116,12 @@ impl Transit {
     fn weigh_gap(
         &mut self,
         gap: i64,
+        idle: Option<i64>,
         info: &PacketInfo,
-        skew: &Skew,
-        stream: &Stream,
         config: &Config,
     ) -> Option<u64> {
         let is_silence = config.filling == Filling::Silence;
-        let Some(idle) = self.idle_before(info) else {
+        let Some(idle) = idle else {
             let allowance = if info.arrival == Arrival::Unknown {
                 UNTIMED_SILENCE.0
             } else {
@@ -130,8 +131,7 @@ impl Transit {
         };
         // Time in which packets were held up has passed too.
         let by_arrival = gap - (idle + self.transit - self.floor).clamp(0, gap);
-        let passed = (idle + self.last_duration()).max(0).cast_unsigned();
-        let (unconfirmed, most) = match skew.replayed_in(passed) {
+        let (unconfirmed, most) = match self.skew.replayed_in(self.passed(idle)) {
             Some(replayed) => (
                 by_arrival.min(gap.cast_unsigned().saturating_sub(replayed).cast_signed()),
                 MAX_UNCONFIRMED,
@@ -141,7 +141,7 @@ impl Transit {
         // The steps between pictures cost nothing, and silence costs the same at any speed.
         let cost = if is_silence { by_arrival } else { unconfirmed };
         (unconfirmed <= most.cast_signed()
-            && (!stream.is_audio() || self.spend(cost, MAX_UNCONFIRMED)))
+            && (!config.stream.is_audio() || self.spend(cost, MAX_UNCONFIRMED)))
         .then_some(unconfirmed.cast_unsigned())
     }
 

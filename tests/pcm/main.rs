@@ -14,6 +14,7 @@ mod aes67_sending;
 mod channels;
 mod concealment;
 mod filters;
+mod in_place;
 mod joining;
 mod l16;
 mod positions;

@@ -62,6 +62,21 @@ fn the_counters_tell_each_kind_of_trouble_whatever_the_properties() {
     );
 }
 
+/// At 125 µs a packet, the sequence numbers seem to go back after 4.1 s, and come round after 8.2 s.
+#[test]
+fn an_outage_in_which_the_sequence_numbers_wrap_is_a_loss_and_no_restart() {
+    for lost in [40_000, 65_530, 70_000] {
+        let packet = |index: u32| Rtp::new(index as u16, 6 * index, 48000, &[1; 36]);
+        let packets = Vec::from_iter((0..100).chain(100 + lost..200 + lost).map(packet));
+        let rig = Rig::new("rtpL24depay", &pcm::rtp_caps("L24", 48000, 2));
+        rig.receive(&packets).eos();
+        assert_eq!(
+            NAMES.map(|name| rig.counter(name)),
+            [200, lost.into(), 0, 0, 0, 0, 0]
+        );
+    }
+}
+
 #[test]
 fn packets_loss_and_jitter_are_what_tshark_finds() {
     // tshark knows the clock rate of the static type 6, which is 16 kHz.

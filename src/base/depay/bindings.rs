@@ -19,50 +19,37 @@ pub fn set_clock_rate(depay: &RTPBaseDepayload, rate: u32) {
     unsafe { (*depay.as_ptr()).clock_rate = rate }
 }
 
-/// The size of a packet's header, with its extension.
-pub fn payload_offset(packet: &Rtp) -> usize {
-    // SAFETY: the bindings do not offer this public field, which is set while `packet` lives.
-    let [header, extension, ..] = unsafe { (*packet.as_ptr()).size };
-    header + extension
-}
-
-/// The first memory of a packet, which holds at least its fixed header.
-fn first_memory<'a>(packet: &'a Rtp) -> &'a [u8] {
-    // SAFETY: the bindings do not offer this public field. A mapped RTP buffer always has its
-    // first memory mapped, for as long as `packet` lives.
-    unsafe {
-        let map = &(*packet.as_ptr()).map[0];
-        std::slice::from_raw_parts(map.data.cast_const(), map.size)
-    }
-}
-
-/// A packet's header and payload. The bindings make a call for each field, and map the buffer a
-/// second time for the payload. That is over a tenth of all the work on a small packet.
+/// A packet's header, where its payload starts, and that payload if the first memory holds it all.
+/// The bindings make a call for each field, and map the buffer a second time for the payload. That
+/// is over a tenth of all the work on a small packet.
 #[inline(always)]
-pub fn read<'a>(packet: &'a Rtp) -> (RtpHeader, &'a [u8]) {
-    let bytes = first_memory(packet);
-    let header = RtpHeader::parse(bytes.first_chunk().unwrap_or(&[0; 12]));
+pub fn read<'a>(packet: &'a Rtp) -> (RtpHeader, usize, Option<&'a [u8]>) {
+    // SAFETY: the bindings do not offer these public fields. A mapped RTP buffer always has its
+    // first memory mapped, for as long as `packet` lives.
+    let (bytes, [header_size, extension_size, ..]) = unsafe {
+        let gst_rtp::ffi::GstRTPBuffer { map, size, .. } = &*packet.as_ptr();
+        (
+            std::slice::from_raw_parts(map[0].data.cast_const(), map[0].size),
+            *size,
+        )
+    };
+    let header = RtpHeader::parse(bytes.first_chunk().unwrap_or(&[0; RtpHeader::SIZE]));
     let is_all_there = !header.has_padding && packet.buffer().n_memory() == 1;
-    let payload = (bytes.get(payload_offset(packet)..).filter(|_| is_all_there))
-        .or_else(|| packet.payload().ok())
-        .unwrap_or_default();
-    (header, payload)
+    let offset = header_size + extension_size;
+    (header, offset, bytes.get(offset..).filter(|_| is_all_there))
 }
 
-/// The header of the packet in `buffer` and what `inspect` makes of its payload, if it is RTP.
-#[inline]
-pub fn peek<T>(
-    buffer: &gst::BufferRef,
-    inspect: impl FnOnce(&[u8]) -> T,
-) -> Option<(RtpHeader, T)> {
+/// Shows `inspect` the header and the payload of the packet in `buffer`, if it is RTP.
+#[inline(always)]
+pub fn peek(buffer: &gst::BufferRef, inspect: impl FnOnce(RtpHeader, &[u8])) -> Option<()> {
     // Mapping the one memory that nearly all packets have costs far less than an RTP map.
     if buffer.n_memory() == 1 {
         let bytes = buffer.peek_memory(0).map_readable().ok()?;
-        return RtpHeader::split(&bytes).map(|(header, payload)| (header, inspect(payload)));
+        return RtpHeader::split(&bytes).map(|(header, payload)| inspect(header, payload));
     }
     let packet = Rtp::from_buffer_readable(buffer).ok()?;
-    let (header, payload) = read(&packet);
-    Some((header, inspect(payload)))
+    inspect(read(&packet).0, packet.payload().unwrap_or_default());
+    Some(())
 }
 
 /// A packet that makes the base class forget its sequence number, so that it takes `next` whatever

@@ -22,6 +22,9 @@ use crate::base::outbox::{Flow, Streaming};
 use crate::base::pads::PadFlow;
 use crate::base::properties::checked;
 
+/// The flow of a packet that is to go out itself, when the base class has returned.
+const IN_PLACE: gst::FlowSuccess = gst::FlowSuccess::CustomSuccess;
+
 /// The depayloader of the format `F`. Implementing `ObjectSubclass` for it makes it an element.
 #[derive(Default)]
 pub struct Depayloader<F: Format> {
@@ -50,7 +53,7 @@ where
     Self: ObjectSubclass<Type: DepayloaderType>,
 {
     /// Lets `work` change the stream, and then sends what it has queued.
-    #[inline]
+    #[inline(always)]
     fn run<T>(&self, work: impl FnOnce(&mut Stream<F>, &Element<F>) -> T) -> (Option<T>, Flow) {
         let obj = self.obj();
         let depay: &RTPBaseDepayload = obj.upcast_ref();
@@ -80,6 +83,23 @@ where
         Ok(())
     }
 
+    #[inline(always)]
+    fn receive(&self, buffer: gst::Buffer) -> PadFlow {
+        if self.obj().src_pad().needs_reconfigure() {
+            self.negotiate()?;
+        }
+        let mut is_timing_push = false;
+        let flow = self.deliver(|stream, element| {
+            let next = stream.push(element, buffer);
+            is_timing_push = stream.arrivals.is_timing_push();
+            next
+        });
+        if is_timing_push {
+            self.between_packets(|stream, element| stream.arrivals.note_return(element.depay));
+        }
+        flow.map(|()| gst::FlowSuccess::Ok)
+    }
+
     /// Sends on what `start` returns, and then all else that the receiver has ready. After an error
     /// only events go on.
     #[inline(always)]
@@ -89,10 +109,10 @@ where
         let mut next = next.flatten();
         while let Some((item, has_more)) = next.take() {
             flow = match item {
-                Next::Packet(packet) => flow.and_then(|()| self.chain_to_base(packet).map(drop)),
+                Next::Packet(packet) => flow.and_then(|()| self.chain_to_base(packet)),
                 Next::Renumbered(packet) => flow.and_then(|()| {
                     self.chain_to_base(bindings::sequence_reset(&packet))?;
-                    self.chain_to_base(packet).map(drop)
+                    self.chain_to_base(packet)
                 }),
                 Next::Event(event) => {
                     self.handle_event_in_turn(event);
@@ -121,16 +141,20 @@ where
     }
 
     #[inline]
-    fn chain_to_base(&self, packet: gst::Buffer) -> PadFlow {
+    fn chain_to_base(&self, packet: gst::Buffer) -> Flow {
         let chain = self.base_chain.get().ok_or(gst::FlowError::Error)?;
+        let kept = F::PUSHES_IN_PLACE.then(|| packet.clone());
         let own = chain.call(self.obj().upcast_ref(), packet);
         let flow = self.flow.load(Ordering::Relaxed);
-        if flow == gst::ffi::GST_FLOW_OK {
-            return own;
-        }
         self.flow.store(gst::ffi::GST_FLOW_OK, Ordering::Relaxed);
         // SAFETY: the value was made from a flow.
-        unsafe { try_from_glib(flow) }
+        match (unsafe { try_from_glib(flow) }?, kept) {
+            (IN_PLACE, Some(packet)) => {
+                self.run(|stream, element| stream.push_in_place(element, packet))
+                    .1
+            }
+            _ => own.map(drop),
+        }
     }
 
     fn all_counters(&self) -> Vec<counters::Named<'_>> {
@@ -147,27 +171,12 @@ where
             element.and_then(|element| element.downcast_ref::<<Self as ObjectSubclass>::Type>());
         let depay = depay.ok_or(gst::FlowError::Flushing)?;
         let imp = Self::from_obj(depay);
-        let on_panic = || Err(gst::FlowError::Error);
-        imp.catch_panic(on_panic, |imp| {
-            if depay.src_pad().needs_reconfigure() {
-                imp.negotiate()?;
-            }
-            let mut is_timing_push = false;
-            let flow = imp.deliver(|stream, element| {
-                let next = stream.push(element, buffer);
-                is_timing_push = stream.arrivals.is_timing_push();
-                next
-            });
-            if is_timing_push {
-                imp.between_packets(|stream, element| stream.arrivals.note_return(element.depay));
-            }
-            flow.map(|()| gst::FlowSuccess::Ok)
-        })
+        imp.catch_panic(|| Err(gst::FlowError::Error), |imp| imp.receive(buffer))
     }
 
     fn latency(element: Option<&gst::Object>) -> ClockTime {
         Self::catch_panic_pad_function(element, ClockTime::default, |imp| {
-            imp.format.latency() + ClockTime::from_nseconds(imp.properties.config().latency())
+            imp.format.latency() + imp.properties.latency()
         })
     }
 }
@@ -189,9 +198,9 @@ where
 
     fn set_property(&self, _id: usize, value: &glib::Value, spec: &glib::ParamSpec) {
         if let Some(property) = self.properties.find(spec.name()) {
-            let latency = self.properties.config().latency();
+            let latency = self.properties.latency();
             property.store(checked(value), Ordering::Relaxed);
-            if self.properties.config().latency() != latency {
+            if self.properties.latency() != latency {
                 latency::announce_change(self.obj().upcast_ref());
             }
         } else {
@@ -280,10 +289,19 @@ where
         (self.negotiate()).map_err(|flow| gst::loggable_error!(F::category(), "No caps: {flow}"))
     }
 
+    #[inline(always)]
     fn process_rtp_packet(&self, packet: &Rtp) -> Option<gst::Buffer> {
-        if let (_, Err(error)) = self.run(|stream, element| stream.process(element, packet)) {
-            self.flow.store(error.into_glib(), Ordering::Relaxed);
-        }
+        let (is_in_place, flow) = self.run(|stream, element| {
+            stream.process(element, packet);
+            stream.sent.in_place.is_some()
+        });
+        let success = if is_in_place == Some(true) {
+            IN_PLACE
+        } else {
+            gst::FlowSuccess::Ok
+        };
+        let flow = gst::FlowReturn::from(flow.map(|()| success));
+        self.flow.store(flow.into_glib(), Ordering::Relaxed);
         None
     }
 

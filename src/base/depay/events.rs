@@ -74,7 +74,7 @@ impl<F: Format> Stream<F> {
                     keep_if_sticky(element, &event);
                 }
                 self.timeline.reset();
-                (self.arrivals, self.last_header) = (Arrivals::default(), None);
+                (self.arrivals, self.last_packet) = (Arrivals::default(), None);
                 (self.sent.has_segment, self.sent.held_segment) = (false, None);
             }
             _ => {}

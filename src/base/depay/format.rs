@@ -10,7 +10,7 @@ use crate::base::counters::CounterSet;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 use crate::rtp::config::Filling;
-use crate::rtp::timestamps::WrongStep;
+use crate::rtp::notice::WrongStep;
 
 /// A payload format. The value holds the element's properties and counters, which any thread may
 /// use. Methods that get the [`State`](Self::State) run in the streaming thread. They
@@ -24,6 +24,8 @@ pub trait Format: Default + Send + Sync + 'static {
     /// The rates that audio is usually sent at, one of which a wrong `clock-rate` should have been.
     /// Video has none.
     const SAMPLE_RATES: &[u32] = &[];
+    /// Whether the format may call [`Output::push_in_place`].
+    const PUSHES_IN_PLACE: bool = false;
 
     fn metadata() -> ElementMetadata;
     fn pad_templates() -> Vec<gst::PadTemplate>;

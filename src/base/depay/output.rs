@@ -4,12 +4,13 @@ use gst::ClockTime;
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
-use super::bindings::Rtp;
-use super::packet::{Cause, ReportedGap, time_of};
+use super::in_place::InPlace;
+use super::packet::{Cause, Packet, ReportedGap};
 use crate::base::gaps::gap_event;
 use crate::base::once::Once;
-use crate::base::outbox::{Flow, Outbox, own_type};
+use crate::base::outbox::{Flow, Outbox};
 use crate::base::refusal::Refusal;
+use crate::base::ticks::time_of;
 use crate::rtp::packet::RtpHeader;
 use crate::rtp::timeline::Timeline;
 
@@ -24,6 +25,9 @@ pub struct Sent {
     base_has_discont: bool,
     /// The packet in hand has a header extension for the base class to read.
     has_extension: bool,
+    /// The packet in hand has a duration, which the base class gives to a buffer that has none.
+    has_duration: bool,
+    pub in_place: Option<InPlace>,
     /// The format is not done with negotiating.
     pub needs_negotiation: bool,
     /// The warning that the stream does not fit its caps.
@@ -32,9 +36,11 @@ pub struct Sent {
 
 impl Sent {
     /// Call for each packet that the base class hands over.
-    pub fn follow(&mut self, packet: &Rtp, header: RtpHeader) {
-        self.base_has_discont |= packet.buffer().flags().contains(gst::BufferFlags::DISCONT);
+    pub fn follow(&mut self, packet: &gst::BufferRef, header: RtpHeader) {
+        self.base_has_discont |= packet.flags().contains(gst::BufferFlags::DISCONT);
+        self.in_place = None;
         self.has_extension = header.has_extension;
+        self.has_duration = packet.duration().is_some();
     }
 }
 
@@ -111,13 +117,14 @@ impl Output<'_> {
         ))
     }
 
-    /// Pushes through the base class, which flags the first buffer after a missing sequence number
+    /// Pushes as the base class does, which flags the first buffer after a missing sequence number
     /// as a discontinuity.
     pub fn push(&mut self, buffer: gst::Buffer) {
-        (self.sent.has_segment, self.sent.base_has_discont) = (true, false);
-        self.outbox.push_via(buffer, |element, buffer| {
-            own_type::<RTPBaseDepayload>(element).push(buffer).map(drop)
-        });
+        if self.has_work_for_base() || self.sent.base_has_discont || self.sent.has_duration {
+            self.push_through_base(|depay| depay.push(buffer).map(drop));
+        } else {
+            self.outbox.push(buffer);
+        }
     }
 
     /// Like [`push`](Self::push), for a format that has more to do around the base class's push.
@@ -156,8 +163,27 @@ impl Output<'_> {
         });
     }
 
+    /// Pushes the first `size` bytes of the payload as audio, in the packet's own buffer. Nothing more
+    /// may be queued for this packet. Returns false, and does nothing, if the base class has to push.
+    #[inline(always)]
+    pub fn push_in_place(
+        &mut self,
+        packet: &Packet,
+        size: usize,
+        (pts, end): (ClockTime, ClockTime),
+        flags: gst::BufferFlags,
+    ) -> bool {
+        self.sent.in_place = (!self.has_work_for_base()).then(|| InPlace {
+            range: packet.payload_offset..packet.payload_offset + size,
+            pts,
+            duration: end.saturating_sub(pts),
+            flags,
+        });
+        self.sent.in_place.is_some()
+    }
+
     /// Whether the base class has a segment to send, or metas to add.
-    fn has_work_for_base(&self) -> bool {
+    pub fn has_work_for_base(&self) -> bool {
         !self.sent.has_segment || self.sent.has_extension || self.depay.is_source_info_enabled()
     }
 

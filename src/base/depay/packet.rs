@@ -2,22 +2,16 @@
 
 use gst::ClockTime;
 
-use super::bindings::{Rtp, payload_offset};
 use crate::base::gaps::read_gap;
 use crate::rtp::packet::{Arrival, RtpHeader, Succession};
-use crate::rtp::position::Position;
 use crate::rtp::timeline::Media;
-
-/// `position` as a GStreamer time. The timeline itself uses no GStreamer types.
-pub fn time_of(position: Position) -> ClockTime {
-    ClockTime::from_nseconds(position.time())
-}
 
 /// A packet of the stream's own payload type.
 pub struct Packet<'a> {
-    pub rtp: &'a Rtp<'a>,
+    pub buffer: &'a gst::BufferRef,
     pub header: RtpHeader,
     pub payload: &'a [u8],
+    pub(super) payload_offset: usize,
     pub succession: Succession,
     pub arrival: Arrival,
     /// The source's timestamps have shown that its packets are as long as the caps make them.
@@ -27,9 +21,10 @@ pub struct Packet<'a> {
 impl Packet<'_> {
     /// A buffer of the first `size` bytes of the payload, in the packet's own memory.
     pub fn share_payload(&self, size: usize) -> Option<gst::Buffer> {
-        let start = payload_offset(self.rtp);
-        let buffer = self.rtp.buffer();
-        (buffer.copy_region(gst::BufferCopyFlags::MEMORY, start..start + size)).ok()
+        let range = self.payload_offset..self.payload_offset + size;
+        self.buffer
+            .copy_region(gst::BufferCopyFlags::MEMORY, range)
+            .ok()
     }
 
     /// What the timeline needs to place `length` ticks of audio.

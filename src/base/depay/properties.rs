@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicI64, AtomicU16, Ordering};
 use gst::glib;
 use gst::prelude::*;
 
-use crate::rtp::config::{Config, SECOND};
+use crate::rtp::config::Config;
+use crate::rtp::time::SECOND;
 
 const AUTOMATIC: i64 = -1;
 const LONGEST_WAIT: i64 = 60 * SECOND.cast_signed();
@@ -86,17 +87,18 @@ impl Properties {
     }
 
     #[inline(always)]
-    pub fn config(&self) -> Config {
+    pub fn write_to(&self, config: &mut Config) {
         let [reorder_time, pause_wait, ssrc, ssrc_timeout] =
             (self.values.each_ref()).map(|value| u64::try_from(value.load(Ordering::Relaxed)).ok());
-        Config {
-            reorder_time,
-            max_reorder: self.max_reorder.load(Ordering::Relaxed),
-            pause_wait,
-            ssrc: ssrc.map(|ssrc| ssrc as u32),
-            ssrc_timeout,
-            ..Config::default()
-        }
+        (config.reorder_time, config.pause_wait) = (reorder_time, pause_wait);
+        (config.ssrc, config.ssrc_timeout) = (ssrc.map(|ssrc| ssrc as u32), ssrc_timeout);
+        config.max_reorder = self.max_reorder.load(Ordering::Relaxed);
+    }
+
+    pub fn latency(&self) -> gst::ClockTime {
+        let mut config = Config::default();
+        self.write_to(&mut config);
+        gst::ClockTime::from_nseconds(config.latency())
     }
 
     pub fn copy_max_reorder(&self, depay: &gst_rtp::RTPBaseDepayload) {

@@ -5,6 +5,7 @@ use gst_rtp::RTPBaseDepayload;
 
 use crate::base::counters::counters;
 use crate::rtp::config::MAX_DROPOUT;
+use crate::rtp::notice::Notice;
 use crate::rtp::packet::{Discont, DropReason, RtpHeader, Succession, Timing};
 use crate::rtp::queue::{Entry, Fate};
 
@@ -20,6 +21,25 @@ counters! {
     restarts: "restarts",
     inferred_pauses: "inferred-pauses",
     jitter: "jitter",
+}
+
+pub fn notice(
+    notice: Notice,
+    counters: &Counters,
+    category: gst::DebugCategory,
+    depay: &RTPBaseDepayload,
+) {
+    let time = ClockTime::from_nseconds;
+    let text = || match notice {
+        Notice::Pause(duration) => format!("The sender paused for {}", time(duration)),
+        Notice::DelaySpike(height) => format!("Delay spike of {}", time(height)),
+        Notice::Takeover { old, new, .. } => format!("SSRC {new} takes over from {old}"),
+        _ => format!("{notice:?}"),
+    };
+    gst::debug!(category, obj = depay, "{}", text());
+    if let Notice::Pause(_) = notice {
+        counters.inferred_pauses.add(1);
+    }
 }
 
 /// Whether there is anything to report of a packet that leaves the receiver.
@@ -78,14 +98,16 @@ fn forwarded<T>(entry: &Entry<T>, counters: &Counters, log: impl Fn(std::fmt::Ar
         log(format_args!("put back in order"));
     }
     let timing = entry.timing.unwrap_or_default();
-    counters.lost_packets.add(timing.lost_packets as usize);
+    let lost = timing.lost_packets;
+    counters.lost_packets.add(lost as usize);
     match entry.succession {
         Succession::Next => {}
         Succession::NewSource => log(format_args!("first packet of this source")),
-        Succession::Renumbered => log(format_args!("the sequence numbers restart")),
+        Succession::Renumbered => log(format_args!(
+            "the sequence numbers restart, with {lost} packets lost"
+        )),
         Succession::AfterLoss(missing) => log(format_args!(
-            "{missing} packets are missing, {} of them lost",
-            timing.lost_packets
+            "{missing} packets are missing, {lost} of them lost"
         )),
     }
     let (gap, pause) = (timing.gap, ClockTime::from_nseconds(timing.pause));
@@ -101,9 +123,12 @@ fn forwarded<T>(entry: &Entry<T>, counters: &Counters, log: impl Fn(std::fmt::Ar
         Discont::Restart => log(format_args!("restart after {pause}")),
         Discont::Start => log(format_args!("starts at its arrival")),
     }
-    let is_renumbered = entry.succession == Succession::Renumbered
-        || entry.succession.missing() >= MAX_DROPOUT && timing.lost_packets == 0;
-    if is_renumbered || matches!(timing.discont, Discont::Restart | Discont::Jump(_)) {
+    // In a long outage the sequence numbers wrap, and only seem to start again.
+    let has_leapt =
+        entry.succession == Succession::Renumbered || entry.succession.missing() >= MAX_DROPOUT;
+    if has_leapt && timing.lost_packets == 0
+        || matches!(timing.discont, Discont::Restart | Discont::Jump(_))
+    {
         counters.restarts.add(1);
     }
 }

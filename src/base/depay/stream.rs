@@ -4,7 +4,6 @@
 //! The base class lies between the two, since it would drop a late packet. So a packet comes to
 //! [`Stream::push`], leaves again as [`Next`], and comes back to [`Stream::process`].
 
-use gst::ClockTime;
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
 
@@ -21,10 +20,7 @@ use crate::base::outbox::Outbox;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 use crate::rtp::config::{self, Filling};
-use crate::rtp::notice::Notice;
-use crate::rtp::packet::{
-    Arrival, DropReason, PacketInfo, PayloadInfo, RtpHeader, Succession, Timing,
-};
+use crate::rtp::packet::{Arrival, DropReason, PacketInfo, PayloadInfo, RtpHeader, Succession};
 use crate::rtp::queue::{Entry, Fate, Item};
 use crate::rtp::receiver::Receiver;
 use crate::rtp::timeline::Timeline;
@@ -53,7 +49,6 @@ struct Verdict {
     ssrc: u32,
     arrival: Arrival,
     succession: Succession,
-    timing: Option<Timing>,
 }
 
 /// All that a depayloader keeps while streaming, behind one lock.
@@ -63,8 +58,8 @@ pub struct Stream<F: Format> {
     pub(super) receiver: Receiver<gst::Buffer, gst::Event>,
     pub(super) timeline: Timeline,
     pub(super) sent: Sent,
-    /// The header of the last packet that the base class got.
-    pub(super) last_header: Option<RtpHeader>,
+    /// The SSRC and the sequence number of the last packet that the base class got.
+    pub(super) last_packet: Option<(u32, u16)>,
     /// The caps have `onvif-mode`, in which the base class passes upstream's segments on instead of
     /// making its own.
     pub(super) is_onvif: bool,
@@ -84,10 +79,9 @@ impl<F: Format> Default for Stream<F> {
             state: F::State::default(),
             arrivals: Arrivals::default(),
             receiver: Receiver::default(),
-            // A rate of 1 is a placeholder: the caps bring the true one before any packet.
-            timeline: Timeline::new(1, F::FRAME_TICKS),
+            timeline: Timeline::new(0, F::FRAME_TICKS),
             sent: Sent::default(),
-            last_header: None,
+            last_packet: None,
             is_onvif: false,
             verdict: None,
             owes_discont: false,
@@ -172,32 +166,33 @@ impl<F: Format> Stream<F> {
 
     /// Feeds `buffer` to the receiver, and returns the first thing that may go on.
     #[inline(always)]
-    pub fn push(&mut self, element: &Element<F>, mut buffer: gst::Buffer) -> Option<Next> {
-        let inspect = |payload: &[u8]| PayloadInfo {
-            size: payload.len(),
-            length: F::length(&self.state, payload),
-            is_well_formed: F::is_well_formed(&self.state, payload),
-            first_octet: payload.first().copied().unwrap_or(0),
+    pub fn push(&mut self, element: &Element<F>, buffer: gst::Buffer) -> Option<Next> {
+        let mut entry = Entry::new(buffer, PacketInfo::default());
+        let inspect = |header: RtpHeader, payload: &[u8]| {
+            entry.info.header = header;
+            entry.info.payload = PayloadInfo {
+                size: payload.len(),
+                length: F::length(&self.state, payload),
+                is_well_formed: F::is_well_formed(&self.state, payload),
+                first_octet: payload.first().copied().unwrap_or(0),
+            };
         };
-        let Some((header, payload)) = self.rate.and_then(|_| bindings::peek(&buffer, inspect))
-        else {
+        if self.rate.is_none() || bindings::peek(&entry.packet, inspect).is_none() {
             // The base class says what is wrong.
             self.verdict = None;
-            return Some(Next::Packet(buffer));
-        };
-        let mut info = PacketInfo {
-            header,
-            payload,
-            ..PacketInfo::default()
-        };
-        let mut config = element.properties.config();
-        config.filling = element.format.filling(&self.state);
-        let do_pauses_matter = config.filling != Filling::Nothing || self.receiver.has_open_step();
-        (self.arrivals).read(element.depay, &buffer, do_pauses_matter, &mut info);
+            return Some(Next::Packet(entry.packet));
+        }
+        let (buffer, info) = (&mut entry.packet, &mut entry.info);
+        let filling = element.format.filling(&self.state);
+        let do_pauses_matter = filling != Filling::Nothing || self.receiver.has_open_step();
+        (self.arrivals).read(element.depay, buffer, do_pauses_matter, info);
+        let config = &mut self.receiver.config;
+        element.properties.write_to(config);
+        config.filling = filling;
         config.is_capture = matches!(info.arrival, Arrival::Capture(_));
         config.upstream_latency = self.arrivals.upstream_latency();
 
-        if self.last_header.is_none()
+        if self.last_packet.is_none()
             && self.receiver.is_empty()
             && buffer.flags().contains(gst::BufferFlags::DISCONT)
             && !info.is_moved
@@ -205,20 +200,18 @@ impl<F: Format> Stream<F> {
             buffer.make_mut().unset_flags(gst::BufferFlags::DISCONT);
             self.owes_discont = true;
         }
-        let entry = self.receiver.push(buffer, info, config);
-        let Counters {
-            received_packets,
-            jitter,
-            ..
-        } = element.counters;
+        let goes_on = self.receiver.push(&mut entry);
         // Only this thread writes the counter, and an atomic addition costs more.
-        received_packets.set(received_packets.get() + 1);
-        jitter.set(self.receiver.jitter());
+        let received = &element.counters.received_packets;
+        received.set(received.get() + 1);
+        element.counters.jitter.set(self.receiver.jitter());
         self.report_notices(element);
-        match entry {
-            Some(entry) => self.hand_over(element, entry),
-            None => self.next(element),
+        if goes_on {
+            return self.hand_over(element, entry);
         }
+        // The queue's copy must be the only one, or the base class would copy it to set a flag.
+        drop(entry);
+        self.next(element)
     }
 
     /// The next thing that has left the receiver's queue.
@@ -242,35 +235,37 @@ impl<F: Format> Stream<F> {
         if report::is_notable(&entry, !F::SAMPLE_RATES.is_empty()) {
             report::packet(&entry, element.counters, F::category(), element.depay);
         }
-        let (header, mut packet) = (entry.info.header, entry.packet);
-        self.verdict = match entry.fate {
-            Fate::Dropped(DropReason::Late) => {
+        let (ssrc, seqnum, mut packet) = (
+            entry.info.header.ssrc,
+            entry.info.header.seqnum,
+            entry.packet,
+        );
+        if let Fate::Dropped(reason) = entry.fate {
+            if reason == DropReason::Late {
                 let duplicates = element.counters.duplicate_packets.get();
-                element
-                    .outbox
-                    .warn(self.warnings.of_late_packet(duplicates)?);
-                return None;
+                (element.outbox).warn(self.warnings.of_late_packet(duplicates)?);
             }
-            Fate::Dropped(_) => return None,
-            // The base class must see it, or it would flag a discontinuity.
-            Fate::Foreign => None,
-            Fate::Forward => Some(Verdict {
-                ssrc: header.ssrc,
-                arrival: entry.info.arrival,
-                succession: entry.succession,
-                timing: entry.timing.map(|timing| Timing {
-                    is_delayed: timing.is_delayed || entry.is_reordered,
-                    ..timing
-                }),
-            }),
-        };
+            return None;
+        }
+        // The base class must see a foreign packet too, or it would flag a discontinuity.
+        self.verdict = (entry.fate == Fate::Forward).then_some(Verdict {
+            ssrc,
+            arrival: entry.info.arrival,
+            succession: entry.succession,
+        });
+        if let Some(mut timing) = entry.timing {
+            timing.is_delayed |= entry.is_reordered;
+            self.timeline.follow(&timing);
+        }
         if std::mem::take(&mut self.owes_discont) {
             packet.make_mut().set_flags(gst::BufferFlags::DISCONT);
         }
-        let goes_back = |last: RtpHeader| {
-            last.ssrc == header.ssrc && last.seqnum.wrapping_sub(header.seqnum) < 0x8000
-        };
-        let is_renumbered = self.last_header.replace(header).is_some_and(goes_back);
+        let goes_back =
+            |(last_ssrc, last): (u32, u16)| last_ssrc == ssrc && last.wrapping_sub(seqnum) < 0x8000;
+        let is_renumbered = self
+            .last_packet
+            .replace((ssrc, seqnum))
+            .is_some_and(goes_back);
         Some(if is_renumbered {
             Next::Renumbered(packet)
         } else {
@@ -280,29 +275,32 @@ impl<F: Format> Stream<F> {
 
     #[inline(always)]
     fn report_notices(&mut self, element: &Element<F>) {
-        while let Some(notice) = self.receiver.poll_notice() {
-            self.report(element, notice);
+        if !self.receiver.notices.is_empty() {
+            self.report(element);
         }
     }
 
     /// Takes a packet from the base class.
-    #[inline]
+    #[inline(always)]
     pub fn process(&mut self, element: &Element<F>, rtp: &Rtp) {
-        let (header, payload) = bindings::read(rtp);
-        self.sent.follow(rtp, header);
+        let (buffer, (header, payload_offset, payload)) = (rtp.buffer(), bindings::read(rtp));
+        self.sent.follow(buffer, header);
         let Some(verdict) = self.verdict.take_if(|verdict| verdict.ssrc == header.ssrc) else {
             return;
         };
         if let Arrival::Presentation(time) | Arrival::Live(time) = verdict.arrival
-            && self.arrivals.rewinds(rtp.buffer())
+            && self.arrivals.rewinds(buffer)
         {
             self.timeline.rewind(time);
         }
-        self.timeline.follow(verdict.succession, verdict.timing);
+        // Mapping the packet anew, in the rare case, spares every packet a copy of `rtp`.
+        let mapped = payload.is_none().then(|| Rtp::from_buffer_readable(buffer));
+        let payload = payload.or_else(|| mapped.as_ref()?.as_ref().ok()?.payload().ok());
         let packet = Packet {
-            rtp,
+            buffer,
             header,
-            payload,
+            payload: payload.unwrap_or_default(),
+            payload_offset,
             succession: verdict.succession,
             arrival: verdict.arrival,
             fits_caps: self.receiver.fits_caps(),
@@ -311,33 +309,24 @@ impl<F: Format> Stream<F> {
         element.format.handle_packet(state, &mut output, &packet);
     }
 
-    #[cold]
-    fn report(&mut self, element: &Element<F>, notice: Notice) {
-        let (category, depay, time) = (F::category(), element.depay, ClockTime::from_nseconds);
-        match notice {
-            Notice::Pause(duration) => {
-                element.counters.inferred_pauses.add(1);
-                gst::debug!(
-                    category,
-                    obj = depay,
-                    "The sender paused for {}",
-                    time(duration)
-                );
-            }
-            Notice::DelaySpike(height) => {
-                gst::debug!(category, obj = depay, "Delay spike of {}", time(height))
-            }
-            Notice::Takeover { old, new, .. } => {
-                gst::debug!(category, obj = depay, "SSRC {new} takes over from {old}")
-            }
-            _ => gst::debug!(category, obj = depay, "{notice:?}"),
+    /// Takes the last packet again, when nothing else holds it.
+    #[inline(always)]
+    pub fn push_in_place(&mut self, element: &Element<F>, packet: gst::Buffer) {
+        if let Some(in_place) = self.sent.in_place.take() {
+            element.outbox.push(in_place.apply(packet));
         }
-        if let Some(text) = self.warnings.of_sources(notice) {
-            element.outbox.warn(text);
-        } else if let Some(text) =
-            Warnings::of_caps::<F>(notice, self.rate.unwrap_or(1), &self.state)
-        {
-            self.parts(element).1.diagnose(text);
+    }
+
+    #[cold]
+    fn report(&mut self, element: &Element<F>) {
+        for notice in std::mem::take(&mut self.receiver.notices) {
+            report::notice(notice, element.counters, F::category(), element.depay);
+            let rate = self.receiver.config.stream.clock_rate;
+            if let Some(text) = self.warnings.of_sources(notice) {
+                element.outbox.warn(text);
+            } else if let Some(text) = Warnings::of_caps::<F>(notice, rate, &self.state) {
+                self.parts(element).1.diagnose(text);
+            }
         }
     }
 }

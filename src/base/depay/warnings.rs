@@ -2,8 +2,7 @@
 
 use super::format::Format;
 use crate::base::once::Once;
-use crate::rtp::notice::Notice;
-use crate::rtp::timestamps::{WrongStep, WrongUnit};
+use crate::rtp::notice::{Notice, WrongStep, WrongUnit};
 
 /// A measured rate within this share of a usual one is taken for it.
 const SAME_RATE: f64 = 0.015;

@@ -5,20 +5,21 @@ use gst::ClockTime;
 use super::CAT;
 use super::counters::Counters;
 use crate::base::buffers::{advance_reference_timestamps, copy_metas, new_buffer};
-use crate::base::depay::{Cause, Output, Packet, ReportedGap, stamp, time_of};
+use crate::base::depay::{Cause, Output, Packet, ReportedGap, stamp};
 use crate::base::gaps::gap_event;
+use crate::base::ticks::time_of;
 use crate::g7291::time::{FRAME_DURATION, G729_FRAME_DURATION, MAX_GAP};
 use crate::g7291::wire::payload::{self, Malformed, Payload};
 use crate::g7291::wire::rate::{FRAME_TICKS, G729_FRAME_SAMPLES};
 use crate::rtp::packet::Succession;
-use crate::rtp::position::Position;
+use crate::rtp::time::Position;
 use crate::rtp::timeline::{Gap, Placement};
 
 /// What has happened since the last frame.
 #[derive(Debug, Default)]
 struct Interval {
-    /// Malformed packets, whose frames count as lost.
-    void_packets: u64,
+    /// Packets that are missing or malformed.
+    lost_packets: u64,
     /// Packets with no payload, which may be keep-alives.
     empty_packets: u64,
     /// The ticks that have been reported as lost.
@@ -51,12 +52,13 @@ impl Stream {
     ) -> Option<P> {
         if packet.succession == Succession::NewSource {
             (self.has_dtx, self.longest_packet) = (false, 0);
-            self.interval.is_broken = true;
+            (self.interval.is_broken, self.interval.lost_packets) = (true, 0);
         }
+        self.interval.lost_packets += u64::from(packet.succession.missing());
         let drop = |fault: &Malformed| {
             match fault {
                 Malformed::Empty => self.interval.empty_packets += 1,
-                _ => self.interval.void_packets += 1,
+                _ => self.interval.lost_packets += 1,
             }
             let seqnum = packet.header.seqnum;
             gst::debug!(
@@ -116,7 +118,7 @@ impl Stream {
                     buffer.set_offset(self.offset);
                     buffer.set_offset_end(self.offset + FRAME_TICKS);
                 }
-                copy_metas(packet.rtp.buffer(), buffer, "audio");
+                copy_metas(packet.buffer, buffer, "audio");
                 advance_reference_timestamps(buffer, time - start);
             }));
             self.offset += FRAME_TICKS;
@@ -142,7 +144,7 @@ impl Stream {
             buffer.set_offset(self.offset);
             self.offset += ticks * frames as u64;
             buffer.set_offset_end(self.offset);
-            copy_metas(packet.rtp.buffer(), buffer, "audio");
+            copy_metas(packet.buffer, buffer, "audio");
         }));
     }
 
@@ -220,7 +222,7 @@ impl Stream {
 
         // A gap may be part loss and part silence. The loss lies next to the talkspurt that it
         // belongs to: first after speech, and last after a SID.
-        let lost = self.lost_ticks(&gap, placement.lost_packets, ends_silence);
+        let lost = self.lost_ticks(&gap, ends_silence);
         let mut parts = [(lost, true), (gap.ticks - lost, false)];
         if self.in_silence {
             parts.reverse();
@@ -234,12 +236,12 @@ impl Stream {
 
     /// How much of a gap is loss: no more than the missing packets could have held, since their
     /// numbers may have gone to key presses that a demuxer took out.
-    fn lost_ticks(&self, gap: &Gap, lost_packets: u64, ends_silence: bool) -> u64 {
+    fn lost_ticks(&self, gap: &Gap, ends_silence: bool) -> u64 {
         let interval = &self.interval;
         let held_by = |packets: u64| {
             (packets.saturating_mul(self.longest_packet)).saturating_sub(interval.reported_loss)
         };
-        let packets = lost_packets + interval.void_packets;
+        let packets = interval.lost_packets;
         // Empty packets stand for frames only if they take up the time of frames within speech.
         let is_pause = self.in_silence || self.has_dtx && ends_silence;
         if !is_pause && gap.ticks <= held_by(packets + interval.empty_packets) {

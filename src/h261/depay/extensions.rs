@@ -21,12 +21,13 @@ mod collecting {
     pub struct Extensions(Vec<(RTPHeaderExtension, RTPHeaderExtensionFlags, Vec<u8>)>);
 
     impl Extensions {
-        pub fn collect(&mut self, depay: &RTPBaseDepayload, Packet { rtp, .. }: &Packet) {
+        pub fn collect(&mut self, depay: &RTPBaseDepayload, packet: &Packet) {
             /// The highest ID that the one-byte form can hold.
             const MAX_SHORT_ID: u8 = 14;
-            if !rtp.is_extension() {
+            let map = || gst_rtp::RTPBuffer::from_buffer_readable(packet.buffer).ok();
+            let Some(rtp) = packet.header.has_extension.then(map).flatten() else {
                 return;
-            }
+            };
             for reader in depay.extensions() {
                 let Ok(id @ 1..) = u8::try_from(reader.id()) else {
                     continue;
@@ -42,6 +43,9 @@ mod collecting {
 
         /// Pushes `picture` with what was collected, and with nothing else.
         pub fn push(self, output: &mut Output, mut picture: gst::Buffer) {
+            if self.0.is_empty() && !output.has_work_for_base() {
+                return output.push(picture);
+            }
             output.push_through_base(move |depay| {
                 for (reader, form, data) in self.0 {
                     if reader.read(form, &data, picture.make_mut())

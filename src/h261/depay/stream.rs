@@ -42,7 +42,7 @@ impl Stream {
     pub fn process(&mut self, outlet: &mut PictureOutlet, packet: &Packet) {
         match packet.succession {
             Succession::Next => {
-                if (packet.rtp.buffer().flags()).contains(gst::BufferFlags::DISCONT) {
+                if packet.buffer.flags().contains(gst::BufferFlags::DISCONT) {
                     self.losses.add_discontinuity();
                 }
             }
@@ -117,8 +117,8 @@ impl Stream {
         if let Some(since) = waited_since {
             cover_wait(outlet, origin.time.saturating_sub(since));
         }
-        if origin.metas.is_none() && has_metas(packet.rtp.buffer()) {
-            origin.metas = Some(packet.rtp.buffer().to_owned());
+        if origin.metas.is_none() && has_metas(packet.buffer) {
+            origin.metas = Some(packet.buffer.to_owned());
         }
         match self.assembler.add(payload, lost > 0) {
             Added::Kept => origin.extensions.collect(outlet.base.depay, packet),

@@ -3,9 +3,8 @@
 use super::decoder::Decoder;
 use super::stamp::{Reference, stamp};
 use crate::base::buffers::{copy_metas, has_metas};
-use crate::base::depay::time_of;
-use crate::rtp::position::Position;
-use crate::rtp::timeline::Placement;
+use crate::base::ticks::time_of;
+use crate::rtp::time::Position;
 
 /// A buffer goes out at this size, however short it is.
 const MAX_SIZE: usize = 16 << 20;
@@ -50,7 +49,7 @@ impl Joined {
         decoder: &mut Decoder,
         packet: Option<&gst::BufferRef>,
         (payload, frames): (&[u8], usize),
-        placement: &Placement,
+        end: Position,
     ) {
         if decoder.changes_nothing() {
             decoder.remember(payload);
@@ -61,7 +60,7 @@ impl Joined {
             decoder.decode(payload, &mut self.audio[filled..]);
         }
         self.frames += frames;
-        self.end = placement.end;
+        self.end = end;
         if self.metas.is_none() {
             self.metas = packet
                 .filter(|packet| has_metas(packet))

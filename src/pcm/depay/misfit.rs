@@ -6,7 +6,7 @@ use super::source::Source;
 use crate::base::depay::{Output, Packet};
 use crate::pcm::wire::format::Encoding;
 use crate::pcm::wire::frame_size;
-use crate::rtp::timestamps::WrongStep;
+use crate::rtp::notice::WrongStep;
 
 /// If the timestamps have explained nothing in this many packets, they will not.
 const MOST_PACKETS: u8 = 200;

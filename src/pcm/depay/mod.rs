@@ -42,7 +42,7 @@ use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
 use crate::rtp::config::Filling;
-use crate::rtp::timestamps::WrongStep;
+use crate::rtp::notice::WrongStep;
 use counters::Counters;
 use decoder::Decoder;
 use job::Job;
@@ -117,6 +117,7 @@ impl<K> Pcm<K> {
 impl<K: Kind> Format for Pcm<K> {
     type State = State;
     type Counters = Counters;
+    const PUSHES_IN_PLACE: bool = true;
     const SAMPLE_RATES: &[u32] = &[
         8000, 11_025, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 88_200, 96_000, 176_400,
         192_000,

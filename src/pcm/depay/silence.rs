@@ -4,10 +4,11 @@ use once_cell::sync::Lazy;
 
 use super::decoder::Decoder;
 use super::stamp::{Reference, stamp};
-use crate::base::depay::{Output, time_of};
+use crate::base::depay::Output;
+use crate::base::ticks::time_of;
 use crate::pcm::wire::concealment::Filling;
 use crate::rtp::config::MAX_UNCONFIRMED;
-use crate::rtp::position::Position;
+use crate::rtp::time::Position;
 use crate::rtp::timeline::Gap;
 
 /// The most bytes of silence for one gap that only the sender's timestamps show.

@@ -10,14 +10,15 @@ use super::misfit::Misfit;
 use super::silence;
 use super::stamp::stamp;
 use crate::base::buffers::{copy_metas, new_buffer};
-use crate::base::depay::{Cause, Output, Packet, ReportedGap, time_of};
+use crate::base::depay::{Cause, Output, Packet, ReportedGap};
+use crate::base::ticks::time_of;
 use crate::pcm::mediaclk::MediaClock;
 use crate::rtp::packet::{Arrival, RtpHeader, Succession};
 use crate::rtp::timeline::{Gap, Media, Placement};
 
 /// From this size on, a payload's memory is shared. A smaller one costs little to copy, and would
 /// keep the whole of a receive buffer alive.
-const MIN_SHARED_SIZE: usize = 512;
+const MIN_SHARED_SIZE: usize = 128;
 /// Unexpected timestamps are believed once more than this many come in a row.
 const MAX_HELD: usize = 2;
 
@@ -35,17 +36,19 @@ pub struct Stream {
 
 impl Stream {
     pub fn process(&mut self, job: &mut Job, packet: &Packet) {
-        let (source, settings) = (&job.decoder.source, job.decoder.settings);
+        let (source, settings) = (&job.decoder.source, &job.decoder.settings);
+        let (fills, conceals) = (settings.fill_gaps, settings.conceal);
+        let is_direct = settings.media_clock == MediaClock::Direct;
         let (frames, size) = source.frames_in(packet.payload.len());
         (self.misfit).follow(job.output, source, job.counters, packet, (frames, size));
         if packet.succession == Succession::NewSource {
             self.release(job, false);
             self.direct.forget_timestamps();
             // With `conceal`, the old source's audio is still needed to fade it out.
-            if !(settings.conceal && settings.fill_gaps) {
+            if !(conceals && fills) {
                 job.decoder.reset();
             }
-            self.is_broken |= !settings.fill_gaps;
+            self.is_broken |= !fills;
         }
         if frames == 0 {
             return;
@@ -57,10 +60,15 @@ impl Stream {
             arrival: packet.arrival,
             packet: Some(packet),
         };
-        if settings.media_clock != MediaClock::Direct {
+        if !is_direct {
             return self.push(job, audio, None);
         }
+        self.hold_or_push(job, audio);
+    }
 
+    /// With the direct media clock, holds a packet whose timestamp may be damaged.
+    #[inline(never)]
+    fn hold_or_push(&mut self, job: &mut Job, audio: Audio) {
         let is_unexpected = self.direct.is_unexpected(job, &audio);
         if is_unexpected && self.held.len() < MAX_HELD {
             let header = audio.header;
@@ -147,49 +155,51 @@ impl Stream {
         }
         let gap_frames = placement.gap.map_or(0, |gap| gap.ticks);
         (self.direct).advance(gap_frames.saturating_add(frames as u64));
-        let flags = self.lead_up_to(job, &audio, &placement);
+        let flags = self.lead_up_to(job, audio, placement);
 
         let (output, decoder) = (&mut *job.output, &mut *job.decoder);
-        let metas = packet.map(|packet| packet.rtp.buffer());
+        let metas = packet.map(|packet| packet.buffer);
         let reference = self.direct.reference;
         if decoder.buffer_frames > 0 {
             let joined = (self.joined).get_or_insert_with(|| {
                 Joined::new(decoder, placement.start, flags, reference, frames)
             });
-            joined.add(decoder, metas, (payload, frames), &placement);
+            joined.add(decoder, metas, (payload, frames), placement.end);
             if joined.is_full(decoder) {
                 self.push_joined(output);
             }
             return;
         }
 
-        let describe = |buffer: &mut gst::BufferRef| {
-            let times = (time_of(placement.start), time_of(placement.end));
-            stamp(buffer, times, reference);
-            buffer.set_flags(flags);
-            if let Some(packet) = metas {
-                copy_metas(packet, buffer, "audio");
+        let (size, times) = (
+            payload.len(),
+            (time_of(placement.start), time_of(placement.end)),
+        );
+        let mut shared = None;
+        if let Some(packet) =
+            packet.filter(|_| size >= MIN_SHARED_SIZE && decoder.changes_nothing())
+        {
+            decoder.remember(payload);
+            if reference.is_none() && output.push_in_place(packet, size, times, flags) {
+                return;
             }
-        };
-        let shared = packet
-            .filter(|_| payload.len() >= MIN_SHARED_SIZE && decoder.changes_nothing())
-            .and_then(|packet| packet.share_payload(payload.len()));
-        output.push_as_flagged(match shared {
-            Some(mut buffer) => {
-                decoder.remember(payload);
-                describe(buffer.make_mut());
-                buffer
-            }
-            None => {
-                let raw_size = frames * decoder.frame_size();
-                new_buffer(raw_size, |raw| decoder.decode(payload, raw), describe)
-            }
-        });
+            shared = packet.share_payload(size);
+        }
+        let raw_size = frames * decoder.frame_size();
+        let decode = |raw: &mut [u8]| decoder.decode(payload, raw);
+        let mut buffer = shared.unwrap_or_else(|| new_buffer(raw_size, decode, |_| {}));
+        let writable = buffer.make_mut();
+        stamp(writable, times, reference);
+        writable.set_flags(flags);
+        if let Some(packet) = metas {
+            copy_metas(packet, writable, "audio");
+        }
+        output.push_as_flagged(buffer);
     }
 
     /// Deals with what lies before a packet, and returns the flags of its audio.
     #[inline(always)]
-    fn lead_up_to(&mut self, job: &mut Job, audio: &Audio, placement: &Placement) -> BufferFlags {
+    fn lead_up_to(&mut self, job: &mut Job, audio: Audio, placement: Placement) -> BufferFlags {
         let fills = job.decoder.settings.fill_gaps;
         if let Some(jump) = placement
             .jump
@@ -201,7 +211,7 @@ impl Stream {
             });
         }
         match placement.gap {
-            Some(gap) if fills => self.fill(job, &gap, audio.payload),
+            Some(gap) if fills => self.fill(job, gap, audio.payload),
             Some(_) => self.is_broken = true,
             None => {}
         }
@@ -239,7 +249,7 @@ impl Stream {
             && let Some(gap) = job.output.timeline.bridge(reported.end.nseconds())
         {
             self.direct.advance(gap.ticks);
-            self.fill(job, &gap, &[]);
+            self.fill(job, gap, &[]);
         }
     }
 
@@ -255,9 +265,10 @@ impl Stream {
     }
 
     /// Fills `gap`. `next` is the payload after it, or empty if that has not arrived yet.
-    fn fill(&mut self, job: &mut Job, gap: &Gap, next: &[u8]) {
+    #[cold]
+    fn fill(&mut self, job: &mut Job, gap: Gap, next: &[u8]) {
         self.push_joined(job.output);
-        if let Some(objection) = silence::objection(gap, job.decoder) {
+        if let Some(objection) = silence::objection(&gap, job.decoder) {
             job.decoder.reset();
             self.is_broken = true;
             let duration = ClockTime::from_nseconds(gap.duration());

@@ -7,13 +7,11 @@
 mod order;
 mod source;
 
-use std::collections::VecDeque;
-
 use super::config::{Config, MAX_QUEUE_SIZE, MAX_TYPE_RUN, OVERHEAD, Stream, UNTIMED_SPACING};
 use super::discont::Disconts;
 use super::jitter::Jitter;
 use super::notice::Notice;
-use super::packet::{Arrival, DropReason, PacketInfo, Succession};
+use super::packet::{Arrival, DropReason, Succession};
 use super::payload_type::{self, PayloadTypes};
 use super::queue::{Entry, Fate, Item, Queue};
 use super::reorder::Reorder;
@@ -37,12 +35,13 @@ enum Place {
 /// `T` is the caller's packet, and `E` its event.
 #[derive(Debug)]
 pub struct Receiver<T, E> {
-    stream: Stream,
-    config: Config,
+    /// The caller may change it at any time, but its stream only by [`set_stream`](Self::set_stream).
+    pub config: Config,
+    /// What there is to report. The caller takes it out.
+    pub notices: Vec<Notice>,
     /// When the last packet came.
     now: u64,
     queue: Queue<T, E>,
-    notices: VecDeque<Notice>,
     sources: Sources,
     jitter: Jitter,
     reorder: Reorder,
@@ -57,11 +56,10 @@ pub struct Receiver<T, E> {
 impl<T, E> Default for Receiver<T, E> {
     fn default() -> Self {
         Self {
-            stream: Stream::default(),
             config: Config::default(),
             now: 0,
             queue: Queue::default(),
-            notices: VecDeque::new(),
+            notices: Vec::new(),
             sources: Sources::default(),
             jitter: Jitter::default(),
             reorder: Reorder::default(),
@@ -76,24 +74,26 @@ impl<T, E> Default for Receiver<T, E> {
 impl<T, E> Receiver<T, E> {
     /// Takes what new caps say. Drain first.
     pub fn set_stream(&mut self, stream: Stream) {
-        self.disconts.change_stream(&self.stream, &stream);
-        self.stream = stream;
+        self.disconts.change_stream(&self.config.stream, &stream);
+        self.config.stream = stream;
     }
 
-    /// Returns the packet if it has its fate, and nothing is ahead of it. Otherwise it is queued.
+    /// Returns true if `entry` has got its fate, and nothing is ahead of it. Otherwise a copy is queued.
     #[inline(always)]
-    pub fn push(&mut self, packet: T, mut info: PacketInfo, config: Config) -> Option<Entry<T>> {
-        if info.arrival == Arrival::Unknown {
-            info.time = self.now.saturating_add(UNTIMED_SPACING);
+    pub fn push(&mut self, entry: &mut Entry<T>) -> bool
+    where
+        T: Clone,
+    {
+        if entry.info.arrival == Arrival::Unknown {
+            entry.info.time = self.now.saturating_add(UNTIMED_SPACING);
         }
-        (self.now, self.config) = (info.time, config);
-        let mut entry = Entry::new(packet, info);
-        let place = self.check_source(&mut entry);
-        if place == Place::Ready && self.is_empty() {
-            return Some(entry);
+        (self.now, entry.overtaken_at) = (entry.info.time, entry.info.time);
+        let place = self.check_source(entry);
+        let goes_on = place == Place::Ready && self.is_empty();
+        if !goes_on {
+            self.enqueue(entry.clone(), place);
         }
-        self.enqueue(entry, place);
-        None
+        goes_on
     }
 
     #[inline(never)]
@@ -112,7 +112,7 @@ impl<T, E> Receiver<T, E> {
             Place::OtherSources => self.keep_other_source(entry),
             Place::Behind => {
                 self.queue.behind.push_back(entry);
-                if (self.reorder).is_restart(&self.queue.behind, &self.stream, &self.config) {
+                if (self.reorder).is_restart(&self.queue.behind, &self.config) {
                     self.restart_order();
                 }
             }
@@ -147,10 +147,6 @@ impl<T, E> Receiver<T, E> {
         self.queue.has_ready()
     }
 
-    pub fn poll_notice(&mut self) -> Option<Notice> {
-        self.notices.pop_front()
-    }
-
     pub fn is_empty(&self) -> bool {
         self.queue.size() == 0
     }
@@ -166,7 +162,7 @@ impl<T, E> Receiver<T, E> {
 
     /// Whether the timestamps have shown that the packets are as long as the caps make them.
     pub fn fits_caps(&self) -> bool {
-        self.disconts.fits_caps()
+        self.disconts.timestamps.fits_caps()
     }
 
     /// Decides on all that waits, since no packet will come to decide by.
@@ -179,7 +175,8 @@ impl<T, E> Receiver<T, E> {
         self.types.conclude();
         self.release_types();
         self.release_timed(None);
-        self.notices.extend(self.disconts.conclude());
+        let wrong_rate = self.disconts.transit.skew.conclude();
+        self.notices.extend(wrong_rate.map(Notice::WrongRate));
     }
 
     /// Forgets all packets and their times, and keeps what is known of the payload type. Returns
@@ -187,7 +184,7 @@ impl<T, E> Receiver<T, E> {
     pub fn flush(&mut self) -> impl Iterator<Item = E> + use<T, E> {
         let types = std::mem::take(&mut self.types);
         let new = Self {
-            stream: self.stream,
+            config: self.config,
             types,
             ..Self::default()
         };
@@ -196,10 +193,10 @@ impl<T, E> Receiver<T, E> {
 
     #[inline(always)]
     fn check_type(&mut self, entry: &mut Entry<T>) -> Place {
-        let verdict = self.types.check(&entry.info, &self.stream);
+        let verdict = self.types.check(&entry.info, &self.config.stream);
         if verdict == payload_type::Verdict::OnlyForeign {
             self.notices
-                .push_back(Notice::OnlyForeign(entry.info.header.payload_type));
+                .push(Notice::OnlyForeign(entry.info.header.payload_type));
         }
         if verdict != payload_type::Verdict::Pending && self.queue.other_types.is_empty() {
             return self.check_time(entry);
@@ -228,14 +225,13 @@ impl<T, E> Receiver<T, E> {
             entry.timing = (self.disconts).push(
                 &entry.info,
                 entry.succession,
-                &self.stream,
                 &self.config,
                 &mut self.notices,
             );
         } else {
             entry.fate = Fate::Foreign;
         }
-        if self.disconts.is_pending() {
+        if self.disconts.pauses.is_pending() {
             Place::Delayed
         } else {
             Place::Ready

@@ -17,9 +17,9 @@ impl<T, E> Receiver<T, E> {
             self.release_in_order(false);
         }
         if self.types.may_be_own(info) {
-            self.jitter.update(info, &self.stream);
+            self.jitter.update(info, &self.config.stream);
         }
-        match self.reorder.check(info, &self.stream, &self.config) {
+        match self.reorder.check(info, &self.config) {
             reorder::Verdict::Ahead(seqnum) => {
                 entry.seqnum = seqnum;
                 if !self.queue.behind.is_empty() {
@@ -71,7 +71,7 @@ impl<T, E> Receiver<T, E> {
 
     #[inline(always)]
     fn release(&mut self, entry: &mut Entry<T>) -> Place {
-        let Some(succession) = self.reorder.release(entry, &self.stream) else {
+        let Some(succession) = self.reorder.release(entry, &self.config.stream) else {
             return Place::Dropped(DropReason::Late);
         };
         entry.succession = succession;
@@ -84,7 +84,7 @@ impl<T, E> Receiver<T, E> {
         // Late packets of the old numbers may have come among the first of the new.
         let is_old = |entry: &Entry<T>| {
             self.reorder
-                .has_outlasted(&entry.info, entry.info.time, &self.stream, &self.config)
+                .has_outlasted(&entry.info, entry.info.time, &self.config)
         };
         let keeps_old = self.queue.behind.back().is_some_and(is_old);
         let (new, old): (Vec<_>, Vec<_>) =
@@ -95,9 +95,7 @@ impl<T, E> Receiver<T, E> {
         }
         self.reorder.restart(self.reorder.ssrc().unwrap_or(0));
         for mut entry in new {
-            if let reorder::Verdict::Ahead(seqnum) =
-                self.reorder.check(&entry.info, &self.stream, &self.config)
-            {
+            if let reorder::Verdict::Ahead(seqnum) = self.reorder.check(&entry.info, &self.config) {
                 entry.seqnum = seqnum;
                 self.sort_in(entry);
             } else {
@@ -111,7 +109,7 @@ impl<T, E> Receiver<T, E> {
         while (self.queue.behind.front()).is_some_and(|first| {
             all || self
                 .reorder
-                .has_outlasted(&first.info, self.now, &self.stream, &self.config)
+                .has_outlasted(&first.info, self.now, &self.config)
         }) && let Some(entry) = self.queue.behind.pop_front()
         {
             let reason = self.reorder.drop_reason(&entry.info);
@@ -123,7 +121,7 @@ impl<T, E> Receiver<T, E> {
     pub(super) fn drain_order(&mut self) {
         if self
             .reorder
-            .is_final_restart(&self.queue.behind, &self.stream)
+            .is_final_restart(&self.queue.behind, &self.config.stream)
         {
             self.restart_order();
         }

@@ -12,11 +12,11 @@ impl<T, E> Receiver<T, E> {
         let (info, ssrc) = (&entry.info, entry.info.header.ssrc);
         let payload_type = Some(info.header.payload_type);
         if info.header.may_be_rtcp(info.payload.size)
-            && ![self.types.own(), self.stream.payload_type].contains(&payload_type)
+            && ![self.types.own(), self.config.stream.payload_type].contains(&payload_type)
         {
             return Place::Dropped(DropReason::Rtcp);
         }
-        match self.sources.check(info, &self.stream, &self.config) {
+        match self.sources.check(info, &self.config) {
             ssrc::Verdict::Unwanted => return Place::Dropped(DropReason::OtherSource),
             ssrc::Verdict::Waits => return Place::OtherSources,
             ssrc::Verdict::TakesOver => self.take_over(ssrc),
@@ -24,7 +24,7 @@ impl<T, E> Receiver<T, E> {
             ssrc::Verdict::Followed => {
                 if let Some(other) =
                     self.sources
-                        .interlude(&self.queue.other_sources, info, &self.stream)
+                        .interlude(&self.queue.other_sources, info, &self.config.stream)
                 {
                     self.take_over(other);
                     self.take_over(ssrc);
@@ -43,16 +43,14 @@ impl<T, E> Receiver<T, E> {
     pub(super) fn keep_other_source(&mut self, entry: Entry<T>) {
         self.sources
             .note_waiting(entry.info.header.ssrc, self.likeness(&entry.info));
-        if (self.sources).is_shut_out(entry.info.header.ssrc, &self.stream, &self.config) {
+        if (self.sources).is_shut_out(entry.info.header.ssrc, &self.config) {
             return self.drop_other_source(entry);
         }
         self.queue.other_sources.push_back(entry);
-        while let Some(next) = self.sources.successor(
-            &self.queue.other_sources,
-            self.now,
-            &self.stream,
-            &self.config,
-        ) {
+        while let Some(next) =
+            self.sources
+                .successor(&self.queue.other_sources, self.now, &self.config)
+        {
             self.take_over(next);
         }
     }
@@ -61,7 +59,7 @@ impl<T, E> Receiver<T, E> {
     pub(super) fn take_over(&mut self, new: u32) {
         let old = self.sources.followed().unwrap_or(new);
         let was_beside = self.sources.follow(new, self.now);
-        self.notices.push_back(Notice::Takeover {
+        self.notices.push(Notice::Takeover {
             old,
             new,
             was_beside,
@@ -83,7 +81,7 @@ impl<T, E> Receiver<T, E> {
         while (all
             || self
                 .sources
-                .has_outlasted(&self.queue.other_sources, self.now, &self.stream))
+                .has_outlasted(&self.queue.other_sources, self.now, &self.config.stream))
             && let Some(entry) = self.queue.other_sources.pop_front()
         {
             self.sources.note_outlasted();
@@ -96,8 +94,7 @@ impl<T, E> Receiver<T, E> {
         if (self.sources).note_dropped(&entry.info, self.likeness(&entry.info))
             && let Some(followed) = self.sources.followed()
         {
-            self.notices
-                .push_back(Notice::TwoSources { followed, other });
+            self.notices.push(Notice::TwoSources { followed, other });
         }
         self.queue.drop(entry, DropReason::OtherSource);
     }
