@@ -19,9 +19,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
                 Frame::Audio(Rate::CORE, _) | Frame::Sid([_, _]) | Frame::Unpaired
             )
         };
-        framer
-            .split(piece, true, |frame| is_valid(frame).then_some(()).ok_or(()))
-            .unwrap();
+        framer.split(piece, true, |frame| assert!(is_valid(frame)));
     }
 
     let Ok(payload) = Payload::parse(input) else {

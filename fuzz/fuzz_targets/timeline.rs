@@ -52,7 +52,9 @@ impl Output {
             return;
         }
         let arrival = entry.info.arrival;
-        if let Some(timing) = &entry.timing { self.timeline.follow(timing); }
+        if let Some(timing) = &entry.timing {
+            self.timeline.follow(timing);
+        }
         if !self.is_audio {
             let time = self.timeline.place_instant(arrival).time;
             assert!(time >= self.last_end);

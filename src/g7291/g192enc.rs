@@ -6,7 +6,6 @@
 //!     ! rtpjitterbuffer ! rtpg7291depay ! g192enc ! filesink location=call.g192
 //! ```
 
-use std::convert::Infallible;
 use std::sync::Arc;
 
 use gst::prelude::*;
@@ -26,7 +25,7 @@ use crate::base::once::Once;
 use crate::base::outbox::{Flow, Outbox, Streaming};
 use crate::base::pads::{add_pads, chain_pads, pad_templates};
 use crate::base::refusal::Refusal;
-use crate::base::{AUTHOR, debug_category};
+use crate::base::{debug_category, metadata};
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| debug_category("g192enc", "G.192 writer"));
 
@@ -112,7 +111,7 @@ impl G192Enc {
         let Some(bytes) = read_input(outbox, buffer) else {
             return;
         };
-        let Ok(()) = framer.split::<Infallible>(&bytes, false, |frame| {
+        framer.split(&bytes, false, |frame| {
             let octets = match frame {
                 Frame::Audio(rate, octets) => {
                     writer.last_rate = Some(rate);
@@ -120,16 +119,12 @@ impl G192Enc {
                 }
                 Frame::Sid(octets) => octets,
                 Frame::Untransmitted | Frame::Unpaired => &[],
-                Frame::Invalid(size) => {
-                    outbox.fail(size.to_string());
-                    return Ok(());
-                }
+                Frame::Invalid(size) => return outbox.fail(size.to_string()),
             };
             let mut written = writer.next.buffer(g192::write_frame(writer.order, octets));
             copy_metas(buffer, written.make_mut(), "audio");
             outbox.push(written);
             writer.next = writer.next.after(1);
-            Ok(())
         });
     }
 
@@ -275,10 +270,14 @@ fn drop_partial_frame(framer: &mut Framer, outbox: &Outbox) {
     }
 }
 
+glib::wrapper! {
+    pub struct Enc(ObjectSubclass<G192Enc>) @extends gst::Element, gst::Object;
+}
+
 #[glib::object_subclass]
 impl ObjectSubclass for G192Enc {
     const NAME: &'static str = "GstRsG192Enc";
-    type Type = super::G192Enc;
+    type Type = Enc;
     type ParentType = gst::Element;
 
     fn with_class(class: &Self::Class) -> Self {
@@ -302,16 +301,13 @@ impl GstObjectImpl for G192Enc {}
 
 impl ElementImpl for G192Enc {
     fn metadata() -> Option<&'static ElementMetadata> {
-        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
-            ElementMetadata::new(
-                "G.192 writer",
-                "Codec/Formatter/Audio",
-                "Writes G.729.1 frames as an ITU-T G.192 bitstream file, with silence as untransmitted \
+        let metadata = metadata(
+            "G.192 writer",
+            "Codec/Formatter/Audio",
+            "Writes G.729.1 frames as an ITU-T G.192 bitstream file, with silence as untransmitted \
                  and loss as erased frames",
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
+        );
+        Some(Box::leak(Box::new(metadata)))
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {

@@ -26,7 +26,7 @@ use crate::base::pads::{PadFlow, pad_templates};
 use crate::base::parsing::{finish_frame, peek_up_to, with_accurate_seek};
 use crate::base::refusal::warn;
 use crate::base::sync::lock;
-use crate::base::{AUTHOR, debug_category};
+use crate::base::{debug_category, metadata};
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| debug_category("g192parse", "G.192 parser"));
 
@@ -145,10 +145,14 @@ impl G192Parse {
     }
 }
 
+glib::wrapper! {
+    pub struct Parse(ObjectSubclass<G192Parse>) @extends gst_base::BaseParse, gst::Element, gst::Object;
+}
+
 #[glib::object_subclass]
 impl ObjectSubclass for G192Parse {
     const NAME: &'static str = "GstRsG192Parse";
-    type Type = super::G192Parse;
+    type Type = Parse;
     type ParentType = gst_base::BaseParse;
 }
 
@@ -158,15 +162,12 @@ impl GstObjectImpl for G192Parse {}
 
 impl ElementImpl for G192Parse {
     fn metadata() -> Option<&'static ElementMetadata> {
-        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
-            ElementMetadata::new(
-                "G.192 parser",
-                "Codec/Parser/Audio",
-                "Reads G.729.1 frames from an ITU-T G.192 bitstream file",
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
+        let metadata = metadata(
+            "G.192 parser",
+            "Codec/Parser/Audio",
+            "Reads G.729.1 frames from an ITU-T G.192 bitstream file",
+        );
+        Some(Box::leak(Box::new(metadata)))
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {

@@ -12,27 +12,10 @@ mod pay;
 mod time;
 pub mod wire;
 
-use gst::glib;
-
+pub use coredec::Dec as CoreDec;
+pub use depay::Depay;
 pub use depay::g729::Depay as G729Depay;
+pub use g192enc::Enc as G192Enc;
+pub use g192parse::Parse as G192Parse;
 pub use g192parse::register_type_finder;
-
-glib::wrapper! {
-    pub struct Pay(ObjectSubclass<pay::G7291Pay>) @extends gst_rtp::RTPBasePayload, gst::Element, gst::Object;
-}
-
-glib::wrapper! {
-    pub struct Depay(ObjectSubclass<depay::G7291Depay>) @extends gst_rtp::RTPBaseDepayload, gst::Element, gst::Object;
-}
-
-glib::wrapper! {
-    pub struct G192Parse(ObjectSubclass<g192parse::G192Parse>) @extends gst_base::BaseParse, gst::Element, gst::Object;
-}
-
-glib::wrapper! {
-    pub struct G192Enc(ObjectSubclass<g192enc::G192Enc>) @extends gst::Element, gst::Object;
-}
-
-glib::wrapper! {
-    pub struct CoreDec(ObjectSubclass<coredec::CoreDec>) @extends gst::Bin, gst::Element, gst::Object, @implements gst::ChildProxy;
-}
+pub use pay::Pay;

@@ -21,7 +21,7 @@ use crate::base::buffers::map_input;
 use crate::base::outbox::{Flow, Outbox, Streaming};
 use crate::base::pads::{add_pads, chain_pads, pad_templates};
 use crate::base::refusal::Refusal;
-use crate::base::{AUTHOR, debug_category};
+use crate::base::{debug_category, metadata};
 use wire::{Capture, Endpoint, FileError, Filter};
 
 static CAT: Lazy<gst::DebugCategory> =
@@ -247,7 +247,7 @@ impl GstObjectImpl for PcapParse {}
 impl ElementImpl for PcapParse {
     fn metadata() -> Option<&'static ElementMetadata> {
         let description = "Reads the packets of a pcap or pcapng capture, over IPv4 or IPv6";
-        let metadata = ElementMetadata::new("Capture parser", "Codec/Parser", description, AUTHOR);
+        let metadata = metadata("Capture parser", "Codec/Parser", description);
         Some(Box::leak(Box::new(metadata)))
     }
 

@@ -16,3 +16,12 @@ pub fn description(encoding: Encoding) -> &'static str {
         Encoding::Dat12 => "16-bit audio as the 12-bit nonlinear samples of DAT and DV (RFC 3190)",
     }
 }
+
+/// Those of `all` properties that apply to `encoding`.
+pub fn properties_of(
+    encoding: Encoding,
+    mut all: Vec<gst::glib::ParamSpec>,
+) -> Vec<gst::glib::ParamSpec> {
+    all.retain(|spec| spec.name() != "dv-error-codes" || encoding.has_dv_error_code());
+    all
+}

@@ -7,9 +7,7 @@ mod mediaclk;
 mod pay;
 pub mod wire;
 
-use gst::glib;
-use gst::subclass::prelude::*;
-
+use crate::base::element_type;
 use kind::Kind;
 use wire::format::Encoding;
 
@@ -23,35 +21,18 @@ macro_rules! elements {
             const ENCODING: Encoding = Encoding::$kind;
         }
 
-        glib::wrapper! {
-            pub struct $pay(ObjectSubclass<pay::PcmPay<$kind>>)
-                @extends gst_rtp::RTPBasePayload, gst::Element, gst::Object;
-        }
-
-        glib::wrapper! {
-            pub struct $depay(ObjectSubclass<depay::PcmDepay<$kind>>)
-                @extends gst_rtp::RTPBaseDepayload, gst::Element, gst::Object;
-        }
-
-        const _: () = {
-            // `object_subclass` takes no generic type, so each gets a plain name.
-            type Pay = pay::PcmPay<$kind>;
-            type Depay = depay::PcmDepay<$kind>;
-
-            #[glib::object_subclass]
-            impl ObjectSubclass for Pay {
-                const NAME: &'static str = concat!("GstRsRtp", stringify!($pay));
-                type Type = $pay;
-                type ParentType = gst_rtp::RTPBasePayload;
-            }
-
-            #[glib::object_subclass]
-            impl ObjectSubclass for Depay {
-                const NAME: &'static str = concat!("GstRsRtp", stringify!($depay));
-                type Type = $depay;
-                type ParentType = gst_rtp::RTPBaseDepayload;
-            }
-        };
+        element_type!(
+            $pay,
+            pay::PcmPay<$kind>,
+            RTPBasePayload,
+            concat!("GstRsRtp", stringify!($pay))
+        );
+        element_type!(
+            $depay,
+            depay::PcmDepay<$kind>,
+            RTPBaseDepayload,
+            concat!("GstRsRtp", stringify!($depay))
+        );
     };
 }
 

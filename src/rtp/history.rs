@@ -63,8 +63,22 @@ impl History {
         highest.max(peak).unwrap_or(0) - lowest.unwrap_or(0)
     }
 
+    /// Whether `step` is more than the network has done lately. A marker bit, or a long `wait`, is
+    /// evidence of its own, and outweighs one earlier spike, or all on a network that is otherwise quiet.
+    pub fn is_unusual(&self, step: i64, is_marked: bool, wait: u64) -> bool {
+        let spread = self.spread();
+        let ignored = match is_marked || wait >= LONG_PAUSE_WAIT {
+            true if spread <= QUIET_SPREAD.cast_signed() => HISTORY_SECONDS,
+            true => 1,
+            false => 0,
+        };
+        let noise = |ignored: usize| spread.max(self.drained_spike(ignored));
+        // Without the marker it must stand well clear of what the network does again and again.
+        step > noise(ignored) + JITTER.cast_signed() && (is_marked || step > 2 * noise(ignored + 1))
+    }
+
     /// The height of the largest spike that has drained, but for the `ignored` largest.
-    pub fn drained_spike(&self, ignored: usize) -> i64 {
+    fn drained_spike(&self, ignored: usize) -> i64 {
         let mut heights: Vec<i64> = self.seconds.iter().map(|second| second.spike).collect();
         heights.sort_unstable();
         heights.into_iter().nth_back(ignored).unwrap_or(0)

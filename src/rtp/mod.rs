@@ -17,6 +17,7 @@ pub mod timeline;
 mod discont;
 mod history;
 mod jitter;
+mod pace;
 mod pauses;
 mod payload_type;
 mod reorder;

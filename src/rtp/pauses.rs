@@ -6,11 +6,9 @@
 
 use std::collections::VecDeque;
 
-use super::config::{
-    Config, JITTER, LEVEL_PARTS, LONG_PAUSE_WAIT, MAX_SKEW_PARTS, MIN_PAUSE, QUIET_SPREAD,
-    STEADY_TIME, UNSTEADY_PARTS,
-};
+use super::config::{Config, JITTER, LONG_PAUSE_WAIT, MIN_PAUSE};
 use super::history::History;
+use super::pace::keeps_pace;
 use super::packet::{Arrival, Discont, PacketInfo, Timing};
 use super::time::bounded;
 
@@ -200,96 +198,24 @@ impl Pauses {
         true
     }
 
-    /// Whether a `step` that has stayed is more than the network has done lately, and the packets
-    /// after it have kept the stream's pace.
+    /// Whether a `step` that has stayed is a pause.
     fn is_pause(&self, first: Sample, step: i64, config: &Config) -> bool {
-        let (spread, jitter) = (self.history.spread(), JITTER.cast_signed());
         let (is_marked, wait) = (first.hint == Hint::Talkspurt, config.pause_wait());
-        let ignored_spikes = match is_marked || wait >= LONG_PAUSE_WAIT {
-            true if spread <= QUIET_SPREAD.cast_signed() => usize::MAX,
-            true => 1,
-            false => 0,
-        };
-        // Without the marker it must stand well clear of what the network does again and again.
-        let noise = |ignored: usize| spread.max(self.history.drained_spike(ignored));
-        let repeated = if is_marked {
-            0
-        } else {
-            2 * noise(ignored_spikes.saturating_add(1))
-        };
-        if step <= repeated.max(noise(ignored_spikes) + jitter) {
-            return false;
-        }
         let samples = self.pending.range(..self.seen);
         // A jitter buffer holds packets back after a loss, which can hide a burst for a whole wait.
         let may_be_held = config.upstream_latency > 0
-            && wait <= config.upstream_latency.saturating_add(MIN_PAUSE);
-        if may_be_held && samples.clone().any(|sample| sample.hint == Hint::Loss) {
-            return false;
-        }
-
-        let heights =
+            && wait <= config.upstream_latency.saturating_add(MIN_PAUSE)
+            && samples.clone().any(|sample| sample.hint == Hint::Loss);
+        let packets =
             samples.map(|sample| (sample.time, transit_after(first, sample) - self.lowest));
-        keeps_pace(&heights.collect::<Vec<_>>(), step, spread, is_marked)
-    }
-}
-
-/// Whether the packets after a `step` came at the stream's pace. Each is given by its arrival, and by
-/// its transit above the lowest of them. Before the step, transit had this `spread`.
-fn keeps_pace(packets: &[(u64, i64)], step: i64, spread: i64, is_marked: bool) -> bool {
-    let band = spread + JITTER.cast_signed();
-    // What follows the last packet near the lowest transit belongs to a later step.
-    let is_level = |(_, height): &(u64, i64)| *height <= band.min(MIN_PAUSE.cast_signed());
-    let end = packets.iter().rposition(is_level);
-    let (packets, later) = packets.split_at(end.map_or(0, |end| end + 1));
-    let (Some(first), Some(last)) = (packets.first(), packets.last()) else {
-        return false;
-    };
-    let span = last.0.saturating_sub(first.0);
-
-    // A congested network only dips to its lowest transit, or touches it on its way up. A spike
-    // that comes after a steady start is another matter.
-    let start = packets.iter().take_while(|packet| is_level(packet)).last();
-    let starts_steady = start.is_some_and(|(time, _)| time.saturating_sub(first.0) >= STEADY_TIME);
-    let tolerance = if is_marked || span >= STEADY_TIME {
-        band.max(step / LEVEL_PARTS)
-    } else {
-        band
-    };
-    let far = packets
-        .iter()
-        .filter(|(_, height)| *height > tolerance)
-        .count();
-    let goes_up = later.last().is_some_and(|(_, height)| *height > tolerance);
-    if !starts_steady
-        && far
-            > if goes_up {
-                0
-            } else {
-                packets.len() / UNSTEADY_PARTS
-            }
-    {
-        return false;
-    }
-    if is_marked {
-        return first.1 <= tolerance && span > 0;
-    }
-    // A backlog that drains slowly is lower in the second half than in the first.
-    let lowest_in = |is_late: bool| {
-        let half = packets
-            .iter()
-            .filter(|(time, _)| (time.saturating_sub(first.0) > span / 2) == is_late);
-        half.map(|(_, height)| *height).min().unwrap_or(0)
-    };
-    let skew = span.min(2 * LONG_PAUSE_WAIT) / MAX_SKEW_PARTS;
-    if lowest_in(false) - lowest_in(true) > skew.cast_signed() + spread / 2 {
-        return false;
-    }
-    match packets.iter().find(|(_, height)| *height <= band) {
-        Some(steady) if steady != first => last.0.saturating_sub(steady.0) >= STEADY_TIME,
-        // A backlog at twice the pace falls by as much as the time that passes, and jitter can
-        // hide twice its spread of that: it adds both to the time and to the transit.
-        _ => span > (first.1 + 2 * spread).cast_unsigned(),
+        !may_be_held
+            && self.history.is_unusual(step, is_marked, wait)
+            && keeps_pace(
+                &packets.collect::<Vec<_>>(),
+                step,
+                self.history.spread(),
+                is_marked,
+            )
     }
 }
 

@@ -80,7 +80,7 @@ pub trait Format: Default + Send + Sync + 'static {
     fn channels(state: &Self::State) -> u32;
 
     /// What a pause in the stream becomes in the output.
-    fn filling(&self, state: &Self::State) -> Filling;
+    fn filling(state: &Self::State) -> Filling;
 
     /// What the stream may really be, if other caps would fit `step`. It completes "The stream is".
     fn explain(_state: &Self::State, _step: WrongStep) -> Option<String> {

@@ -183,7 +183,7 @@ impl<F: Format> Stream<F> {
             return Some(Next::Packet(entry.packet));
         }
         let (buffer, info) = (&mut entry.packet, &mut entry.info);
-        let filling = element.format.filling(&self.state);
+        let filling = F::filling(&self.state);
         let do_pauses_matter = filling != Filling::Nothing || self.receiver.has_open_step();
         (self.arrivals).read(element.depay, buffer, do_pauses_matter, info);
         let config = &mut self.receiver.config;

@@ -2,10 +2,7 @@
 
 use once_cell::sync::Lazy;
 
-pub static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rtpformatspay",
-        gst::DebugColorFlags::empty(),
-        Some("What all payloaders of rtpformats share"),
-    )
-});
+use crate::base::debug_category;
+
+pub static CAT: Lazy<gst::DebugCategory> =
+    Lazy::new(|| debug_category("rtpformatspay", "What all payloaders of rtpformats share"));

@@ -30,7 +30,7 @@ use crate::base::pads::{PadFlow, add_pads, filtered, pad_templates};
 use crate::base::pipeline::upstream_latency;
 use crate::base::properties::{checked, switch};
 use crate::base::sync::lock;
-use crate::base::{AUTHOR, debug_category};
+use crate::base::{debug_category, metadata};
 use decoder::Missing;
 use pacer::Pacer;
 use stream::Stream;
@@ -152,10 +152,14 @@ impl CoreDec {
     }
 }
 
+glib::wrapper! {
+    pub struct Dec(ObjectSubclass<CoreDec>) @extends gst::Bin, gst::Element, gst::Object, @implements gst::ChildProxy;
+}
+
 #[glib::object_subclass]
 impl ObjectSubclass for CoreDec {
     const NAME: &'static str = "GstRsG7291CoreDec";
-    type Type = super::CoreDec;
+    type Type = Dec;
     type ParentType = gst::Bin;
 
     fn with_class(class: &Self::Class) -> Self {
@@ -263,16 +267,13 @@ impl GstObjectImpl for CoreDec {}
 
 impl ElementImpl for CoreDec {
     fn metadata() -> Option<&'static ElementMetadata> {
-        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
-            ElementMetadata::new(
-                "G.729.1 core decoder",
-                "Codec/Decoder/Audio",
-                "Decodes the narrow-band core of G.729.1, or G.729 from rsrtpg729depay, with an \
+        let metadata = metadata(
+            "G.729.1 core decoder",
+            "Codec/Decoder/Audio",
+            "Decodes the narrow-band core of G.729.1, or G.729 from rsrtpg729depay, with an \
                  installed G.729 decoder, and fills losses and pauses",
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
+        );
+        Some(Box::leak(Box::new(metadata)))
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {

@@ -166,28 +166,23 @@ impl Stream {
         buffer: &gst::BufferRef,
     ) -> Result<Vec<Vec<u8>>, gst::FlowError> {
         let (octets, mut frames) = (map_input(element, buffer)?, Vec::new());
-        let mut framer = lock(&self.framer);
-        let result = match framer.framing() {
-            // The framer would pair these, and drop the last of an odd number.
-            Framing::G729 => {
-                return Ok(octets.chunks(G729_FRAME_SIZE).map(<[u8]>::to_vec).collect());
+        // The framer would pair these, and drop the last of an odd number.
+        if lock(&self.framer).framing() == Framing::G729 {
+            return Ok(octets.chunks(G729_FRAME_SIZE).map(<[u8]>::to_vec).collect());
+        }
+        let mut invalid = None;
+        lock(&self.framer).split(&octets, false, |frame| match frame {
+            Frame::Audio(_, octets) | Frame::Sid(octets) => {
+                frames.push(octets[..core_size(octets)].to_vec())
             }
-            _ => framer.split(&octets, false, |frame| {
-                frames.push(match frame {
-                    Frame::Audio(_, octets) | Frame::Sid(octets) => {
-                        octets[..core_size(octets)].to_vec()
-                    }
-                    Frame::Untransmitted | Frame::Unpaired => Vec::new(),
-                    Frame::Invalid(size) => return Err(size.to_string()),
-                });
-                Ok(())
-            }),
-        };
-        drop(framer);
-        result.map(|()| frames).map_err(|text| {
-            gst::element_error!(element, gst::StreamError::Format, ("{text}"));
-            gst::FlowError::Error
-        })
+            Frame::Untransmitted | Frame::Unpaired => frames.push(Vec::new()),
+            Frame::Invalid(size) => invalid = Some(size),
+        });
+        if let Some(size) = invalid {
+            gst::element_error!(element, gst::StreamError::Format, ("{size}"));
+            return Err(gst::FlowError::Error);
+        }
+        Ok(frames)
     }
 
     fn play(&self, core: &[u8], input: &gst::BufferRef) -> PadFlow {

@@ -14,9 +14,9 @@ use gst_audio::subclass::prelude::*;
 use super::caps;
 use super::time::FRAME_DURATION;
 use super::wire::rate::Rate;
-use crate::base::AUTHOR;
 use crate::base::buffers::map_input;
 use crate::base::gaps::gap_event;
+use crate::base::metadata;
 use crate::base::pads::{PadFlow, filtered, pad_templates};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
@@ -59,11 +59,10 @@ impl GstObjectImpl for G7291CoreEnc {}
 
 impl ElementImpl for G7291CoreEnc {
     fn metadata() -> Option<&'static ElementMetadata> {
-        Some(Box::leak(Box::new(ElementMetadata::new(
+        Some(Box::leak(Box::new(metadata(
             "G.729.1 core encoder",
             "Codec/Encoder/Audio",
             "Encodes narrow-band speech as G.729.1 at 8 kbit/s, or as G.729, with bcg729 (GPL)",
-            AUTHOR,
         ))))
     }
 

@@ -9,16 +9,14 @@
 
 use gst::glib;
 use gst::subclass::ElementMetadata;
-use gst_rtp::RTPBaseDepayload;
-use gst_rtp::subclass::prelude::*;
 
 use super::counters::Counters;
 use super::stream::Stream;
-use crate::base::AUTHOR;
 use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
+use crate::base::{element_type, metadata};
 use crate::g7291::caps;
 use crate::g7291::wire::payload::g729_frames;
 use crate::g7291::wire::rate::{CORE_SAMPLE_RATE, G729_FRAME_SAMPLES};
@@ -27,18 +25,12 @@ use crate::rtp::config::Filling;
 /// RFC 3551, table 4.
 const PAYLOAD_TYPE: u8 = 18;
 
-glib::wrapper! {
-    pub struct Depay(ObjectSubclass<Depayloader<G729>>) @extends RTPBaseDepayload, gst::Element, gst::Object;
-}
-
-#[glib::object_subclass]
-impl ObjectSubclass for G729Depay {
-    const NAME: &'static str = "GstRsRtpG729Depay";
-    type Type = Depay;
-    type ParentType = RTPBaseDepayload;
-}
-
-type G729Depay = Depayloader<G729>;
+element_type!(
+    Depay,
+    Depayloader<G729>,
+    RTPBaseDepayload,
+    "GstRsRtpG729Depay"
+);
 
 fn output_caps() -> gst::Caps {
     [caps::g729(), caps::g729_mode()].into_iter().collect()
@@ -54,11 +46,10 @@ impl Format for G729 {
     const SAMPLE_RATES: &[u32] = &[CORE_SAMPLE_RATE];
 
     fn metadata() -> ElementMetadata {
-        ElementMetadata::new(
+        metadata(
             "RTP G.729 depayloader",
             "Codec/Depayloader/Network/RTP",
             "Receives G.729 speech from RTP packets, and reports its pauses and losses (RFC 3551)",
-            AUTHOR,
         )
     }
 
@@ -112,7 +103,7 @@ impl Format for G729 {
         1
     }
 
-    fn filling(&self, _: &Stream) -> Filling {
+    fn filling(_: &Stream) -> Filling {
         Filling::Markers
     }
 

@@ -18,19 +18,19 @@ use gst::glib;
 use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
-use gst_rtp::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
+use super::caps;
+use super::pay::Pay;
 use super::wire::payload::Payload;
 use super::wire::rate::{CLOCK_RATE, FRAME_TICKS, Rate};
-use super::{Pay, caps};
 use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
-use crate::base::{AUTHOR, debug_category};
+use crate::base::{debug_category, element_type, metadata};
 use crate::rtp::config::{Filling, MIN_SEQUENTIAL};
 use counters::Counters;
 use stream::Stream;
@@ -38,14 +38,12 @@ use stream::Stream;
 static CAT: Lazy<gst::DebugCategory> =
     Lazy::new(|| debug_category("rtpg7291depay", "RTP G.729.1 depayloader"));
 
-pub type G7291Depay = Depayloader<G7291>;
-
-#[glib::object_subclass]
-impl ObjectSubclass for G7291Depay {
-    const NAME: &'static str = "GstRsRtpG7291Depay";
-    type Type = super::Depay;
-    type ParentType = RTPBaseDepayload;
-}
+element_type!(
+    Depay,
+    Depayloader<G7291>,
+    RTPBaseDepayload,
+    "GstRsRtpG7291Depay"
+);
 
 #[derive(Debug, Default)]
 pub struct State {
@@ -134,11 +132,10 @@ impl Format for G7291 {
     const SAMPLE_RATES: &[u32] = &[CLOCK_RATE];
 
     fn metadata() -> ElementMetadata {
-        ElementMetadata::new(
+        metadata(
             "RTP G.729.1 depayloader",
             "Codec/Depayloader/Network/RTP",
             "Receives G.729.1 speech from RTP packets, as it is or cut to G.729 (RFC 4749, RFC 5459)",
-            AUTHOR,
         )
     }
 
@@ -233,7 +230,7 @@ impl Format for G7291 {
         1
     }
 
-    fn filling(&self, _: &State) -> Filling {
+    fn filling(_: &State) -> Filling {
         Filling::Markers
     }
 

@@ -2,10 +2,7 @@
 
 use once_cell::sync::Lazy;
 
-pub static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rtpg7291pay",
-        gst::DebugColorFlags::empty(),
-        Some("RTP G.729.1 payloader"),
-    )
-});
+use crate::base::debug_category;
+
+pub static CAT: Lazy<gst::DebugCategory> =
+    Lazy::new(|| debug_category("rtpg7291pay", "RTP G.729.1 payloader"));

@@ -9,6 +9,7 @@ mod counters;
 mod log;
 mod negotiation;
 mod offer_answer;
+mod settings;
 mod stream;
 
 use std::sync::Mutex;
@@ -16,14 +17,11 @@ use std::sync::Mutex;
 use gst::glib;
 use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBasePayload;
-use gst_rtp::prelude::*;
-use gst_rtp::subclass::prelude::ObjectSubclass;
 
 use super::caps;
 use super::time::FRAME_DURATION;
 use super::wire::framer::{Framer, Framing};
 use super::wire::rate::Rate;
-use crate::base::AUTHOR;
 use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
@@ -32,23 +30,17 @@ use crate::base::pay::format::{Context, Effect, Format, InputGap, Interrupted, N
 use crate::base::pay::offer_answer::Description;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
 use crate::base::pay::session::{Describe, Request};
-use crate::base::properties::{checked, switch};
+use crate::base::properties::checked;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
+use crate::base::{element_type, metadata};
 use counters::Counters;
 use log::CAT;
 use negotiation::Plan;
-use offer_answer::Settings;
+use settings::Settings;
 use stream::{Call, Stream};
 
-pub type G7291Pay = Payloader<G7291>;
-
-#[glib::object_subclass]
-impl ObjectSubclass for G7291Pay {
-    const NAME: &'static str = "GstRsRtpG7291Pay";
-    type Type = super::Pay;
-    type ParentType = RTPBasePayload;
-}
+element_type!(Pay, Payloader<G7291>, RTPBasePayload, "GstRsRtpG7291Pay");
 
 #[derive(Debug, Default)]
 pub struct State {
@@ -117,11 +109,10 @@ impl Format for G7291 {
     }
 
     fn metadata() -> ElementMetadata {
-        ElementMetadata::new(
+        metadata(
             "RTP G.729.1 payloader",
             "Codec/Payloader/Network/RTP",
             "Sends G.729.1 or G.729 speech in G.729.1 RTP packets, cut to the allowed bit rate (RFC 4749, RFC 5459)",
-            AUTHOR,
         )
     }
 
@@ -132,63 +123,11 @@ impl Format for G7291 {
     }
 
     fn properties() -> Vec<glib::ParamSpec> {
-        let bitrate = |name: &str, nick: &str, blurb: &str, default: u32| {
-            glib::ParamSpecUInt::builder(name)
-                .nick(nick)
-                .blurb(blurb)
-                .default_value(default)
-                .mutable_playing()
-                .build()
-        };
-        vec![
-            bitrate(
-                "mbs",
-                "MBS",
-                "The highest bit rate that we ask the peer to send, 8000 to 32000 bit/s (0: no request)",
-                0,
-            ),
-            bitrate(
-                "peer-mbs",
-                "Peer MBS",
-                "The highest bit rate that the peer asks us to send, 8000 to 32000 bit/s \
-                     (0: the mbs of remote-caps or of the downstream caps, if any)",
-                0,
-            ),
-            bitrate(
-                "maxbitrate",
-                "Maximum bit rate",
-                "The highest bit rate of the session in either direction, 8000 to 32000 bit/s. \
-                 Frames of a higher rate are truncated to it",
-                Settings::default().maxbitrate,
-            ),
-            switch(
-                "dtx",
-                "DTX",
-                "Use discontinuous transmission: send silence descriptors (SID) and mark talkspurts. \
-                 With remote-caps, the peer must agree. A dtx field in the downstream caps overrides this",
-                false,
-            ),
-            switch(
-                "multicast",
-                "Multicast",
-                "The packets go to a multicast group, so no MBS is sent or obeyed, and the maxbitrate \
-                 and dtx of remote-caps apply as they are",
-                false,
-            ),
-        ]
+        Settings::param_specs()
     }
 
     fn set_property(&self, _pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect {
-        let mut settings = lock(&self.settings);
-        match name {
-            "mbs" => settings.mbs = checked(value),
-            "peer-mbs" => settings.peer_mbs = checked(value),
-            "maxbitrate" => settings.maxbitrate = checked(value),
-            "dtx" => settings.dtx = checked(value),
-            "multicast" => settings.multicast = checked(value),
-            name => unreachable!("no writable property {name}"),
-        }
-
+        lock(&self.settings).set(name, value);
         // An MBS does not show in the caps, so a valid one needs no negotiation. An invalid one
         // gets its error from negotiating.
         let is_valid_mbs = || checked::<u32>(value) == 0 || Rate::at_most(checked(value)).is_some();
@@ -202,15 +141,7 @@ impl Format for G7291 {
     }
 
     fn property(&self, name: &str) -> glib::Value {
-        let settings = *lock(&self.settings);
-        match name {
-            "mbs" => settings.mbs.to_value(),
-            "peer-mbs" => settings.peer_mbs.to_value(),
-            "maxbitrate" => settings.maxbitrate.to_value(),
-            "dtx" => settings.dtx.to_value(),
-            "multicast" => settings.multicast.to_value(),
-            name => unreachable!("no property {name}"),
-        }
+        lock(&self.settings).get(name)
     }
 
     fn counters(&self) -> &Counters {

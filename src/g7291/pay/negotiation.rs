@@ -1,7 +1,8 @@
 //! Settles the bit rate limit, DTX and the number of frames in a packet, from the properties, the
 //! peer's SDP and the downstream caps (RFC 4749, section 6; RFC 5459, section 5).
 
-use super::offer_answer::{self, Settings, Terms};
+use super::offer_answer::{self, Terms};
+use super::settings::Settings;
 use crate::base::parameters::Parameters;
 use crate::base::pay::limits::Limits;
 use crate::base::pay::offer_answer::{Description, Direction, FIRST_DYNAMIC_TYPE};

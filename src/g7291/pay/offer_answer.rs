@@ -1,33 +1,11 @@
 //! The offer/answer rules for `maxbitrate`, `mbs` and `dtx` (RFC 4749, section 6.2.1; RFC 5459,
 //! section 5.2.1). Nothing here uses GStreamer.
 
+use super::settings::Settings;
 use crate::base::parameters::Parameters;
 use crate::base::pay::offer_answer::Direction;
 use crate::base::refusal::Refusal;
 use crate::g7291::wire::rate::Rate;
-
-/// The element's properties. An MBS is the highest bit rate that one side wants to receive: `mbs`
-/// is ours, and `peer_mbs` the other side's.
-#[derive(Debug, Clone, Copy)]
-pub struct Settings {
-    pub mbs: u32,
-    pub peer_mbs: u32,
-    pub maxbitrate: u32,
-    pub dtx: bool,
-    pub multicast: bool,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            mbs: 0,
-            peer_mbs: 0,
-            maxbitrate: Rate::HIGHEST.bitrate(),
-            dtx: false,
-            multicast: false,
-        }
-    }
-}
 
 /// What holds for a session.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

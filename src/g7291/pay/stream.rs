@@ -1,14 +1,12 @@
 //! Bundles frames into packets, and keeps time through silence.
 
-use std::convert::Infallible;
-
 use gst::ClockTime;
 use gst_rtp::RTPBasePayload;
 
 use super::counters::Counters;
 use super::log::CAT;
 use super::negotiation::Plan;
-use super::offer_answer::Settings;
+use super::settings::Settings;
 use crate::base::buffers::{copy_metas, has_metas};
 use crate::base::outbox::Outbox;
 use crate::base::pay::format::InputGap;
@@ -104,7 +102,7 @@ impl Stream {
                 None => call.plan.terms.dtx || bytes.len() < Rate::CORE.frame_size() / 2,
             };
         let metas = Some(buffer).filter(|buffer| has_metas(buffer));
-        let Ok(()) = framer.split::<Infallible>(bytes, may_end_in_sid, |frame| {
+        framer.split(bytes, may_end_in_sid, |frame| {
             match frame {
                 Frame::Audio(rate, frame) => self.add_audio(call, rate, frame, metas),
                 Frame::Sid(sid) if call.plan.terms.dtx => self.add_sid(call, sid, metas),
@@ -128,7 +126,6 @@ impl Stream {
                 }
                 Frame::Invalid(size) => call.outbox.fail(size.to_string()),
             }
-            Ok(())
         });
     }
 

@@ -99,12 +99,7 @@ impl Framer {
 
     /// Calls `emit` for each frame that `piece` completes. `may_end_in_sid` says whether it can be
     /// the payload of a G.729 packet, where only the size shows a SID (RFC 3551, section 4.5.6).
-    pub fn split<E>(
-        &mut self,
-        piece: &[u8],
-        may_end_in_sid: bool,
-        mut emit: impl FnMut(Frame) -> Result<(), E>,
-    ) -> Result<(), E> {
+    pub fn split(&mut self, piece: &[u8], may_end_in_sid: bool, mut emit: impl FnMut(Frame)) {
         match self.framing {
             Framing::Single => emit(match Rate::of_frame_size(piece.len()) {
                 Some(rate) => Frame::Audio(rate, piece),
@@ -126,35 +121,29 @@ impl Framer {
                     return self.split_at_rate(piece, Rate::CORE, &mut emit);
                 }
                 let (audio, sid) = piece.split_at(piece.len() - odd);
-                self.split_at_rate(audio, Rate::CORE, &mut emit)?;
+                self.split_at_rate(audio, Rate::CORE, &mut emit);
                 if self.discard() > 0 {
-                    emit(Frame::Unpaired)?;
+                    emit(Frame::Unpaired);
                 }
                 emit(Frame::Sid(sid))
             }
         }
     }
 
-    fn split_at_rate<E>(
-        &mut self,
-        mut piece: &[u8],
-        rate: Rate,
-        emit: &mut impl FnMut(Frame) -> Result<(), E>,
-    ) -> Result<(), E> {
+    fn split_at_rate(&mut self, mut piece: &[u8], rate: Rate, emit: &mut impl FnMut(Frame)) {
         let size = rate.frame_size();
         if !self.partial.is_empty() {
             let (start, rest) = piece.split_at(piece.len().min(size - self.partial.len()));
             self.partial.extend_from_slice(start);
             if self.partial.len() < size {
-                return Ok(());
+                return;
             }
-            let result = emit(Frame::Audio(rate, &self.partial));
+            emit(Frame::Audio(rate, &self.partial));
             self.partial.clear();
-            result?;
             piece = rest;
         }
-        let mut frames = piece.chunks_exact(size);
+        let frames = piece.chunks_exact(size);
         self.partial.extend_from_slice(frames.remainder());
-        frames.try_for_each(|frame| emit(Frame::Audio(rate, frame)))
+        frames.for_each(|frame| emit(Frame::Audio(rate, frame)));
     }
 }

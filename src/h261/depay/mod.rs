@@ -13,106 +13,67 @@ mod mismatch;
 mod outlet;
 mod pictures;
 mod sdp;
+mod settings;
 mod stream;
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use gst::subclass::ElementMetadata;
 use gst::{ClockTime, glib};
 use gst_rtp::RTPBaseDepayload;
 use gst_rtp::prelude::*;
-use gst_rtp::subclass::prelude::*;
 
 use super::caps::{self, ENCODING_NAME, PAYLOAD_TYPE};
 use super::wire::CLOCK_RATE;
 use super::wire::header::Payload;
-use super::wire::receive::assembler::Remedy;
-use crate::base::AUTHOR;
 use crate::base::depay::{self, Depayloader, Format, Packet, ReportedGap};
 use crate::base::once::Once;
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
-use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
+use crate::base::sync::lock;
+use crate::base::{element_type, metadata};
 use crate::rtp::config::Filling;
 use counters::Counters;
-use outlet::{CAT, PictureOutlet, Settings};
+use outlet::{CAT, PictureOutlet};
 use sdp::SenderTerms;
+use settings::Settings;
 use stream::Stream;
 
-pub type H261Depay = Depayloader<H261>;
-
-#[glib::object_subclass]
-impl ObjectSubclass for H261Depay {
-    const NAME: &'static str = "GstRsRtpH261Depay";
-    type Type = super::Depay;
-    type ParentType = RTPBaseDepayload;
-}
+element_type!(
+    Depay,
+    Depayloader<H261>,
+    RTPBaseDepayload,
+    "GstRsRtpH261Depay"
+);
 
 #[derive(Debug, Default)]
 pub struct State {
+    /// The properties, as they were at the last negotiation.
+    settings: Settings,
     sender: SenderTerms,
     stream: Stream,
 }
 
+#[derive(Default)]
 pub struct H261 {
-    repair: AtomicBool,
-    conceal: AtomicBool,
-    restamp: AtomicBool,
-    request_keyframe: AtomicBool,
-    wait_for_keyframe: AtomicBool,
+    settings: Mutex<Settings>,
     counters: Counters,
     /// The longest that a picture has waited for the next one to start, in nanoseconds.
     latency: AtomicU64,
     mismatch_warning: Once,
 }
 
-impl Default for H261 {
-    fn default() -> Self {
-        Self {
-            repair: true.into(),
-            conceal: true.into(),
-            restamp: false.into(),
-            request_keyframe: true.into(),
-            wait_for_keyframe: false.into(),
-            counters: Counters::default(),
-            latency: 0.into(),
-            mismatch_warning: Once::default(),
-        }
-    }
-}
-
 impl H261 {
-    fn switch(&self, name: &str) -> &AtomicBool {
-        match name {
-            "repair" => &self.repair,
-            "conceal" => &self.conceal,
-            "restamp" => &self.restamp,
-            "request-keyframe" => &self.request_keyframe,
-            "wait-for-keyframe" => &self.wait_for_keyframe,
-            _ => unreachable!("no switch {name}"),
-        }
-    }
-
     fn outlet<'a, 'b>(
         &'a self,
         state: &State,
         base: &'a mut depay::Output<'b>,
     ) -> PictureOutlet<'a, 'b> {
-        let remedy =
-            match [&self.repair, &self.conceal].map(|switch| switch.load(Ordering::Relaxed)) {
-                [false, _] => Remedy::Drop,
-                [true, false] => Remedy::Repair,
-                [true, true] => Remedy::Conceal,
-            };
         PictureOutlet {
             base,
-            settings: Settings {
-                remedy,
-                restamp: self.restamp.load(Ordering::Relaxed),
-                request_keyframe: self.request_keyframe.load(Ordering::Relaxed),
-                wait_for_keyframe: self.wait_for_keyframe.load(Ordering::Relaxed),
-            },
+            settings: state.settings,
             counters: &self.counters,
             sender: state.sender,
             latency: &self.latency,
@@ -126,11 +87,10 @@ impl Format for H261 {
     type Counters = Counters;
 
     fn metadata() -> ElementMetadata {
-        ElementMetadata::new(
+        metadata(
             "RTP H.261 depayloader",
             "Codec/Depayloader/Network/RTP",
             "Receives H.261 pictures from RTP packets, and keeps every macroblock that arrives (RFC 4587)",
-            AUTHOR,
         )
     }
 
@@ -144,38 +104,7 @@ impl Format for H261 {
     }
 
     fn properties() -> Vec<glib::ParamSpec> {
-        vec![
-            switch(
-                "repair",
-                "Repair",
-                "Make a valid picture of the macroblocks that arrived. If off, a picture that lost a packet is dropped",
-                true,
-            ),
-            switch(
-                "conceal",
-                "Conceal",
-                "Guess lost macroblocks, and lost pictures, from those around them. If off, they are skipped",
-                true,
-            ),
-            switch(
-                "restamp",
-                "Restamp",
-                "Write each picture's TR from RTP time, so that a raw recording keeps its speed even if the sender's TR stands still",
-                false,
-            ),
-            switch(
-                "request-keyframe",
-                "Request keyframe",
-                "Ask upstream for a key frame after a loss, at most twice a second",
-                true,
-            ),
-            switch(
-                "wait-for-keyframe",
-                "Wait for keyframe",
-                "At the start and after a loss, drop pictures until a whole key frame arrives",
-                false,
-            ),
-        ]
+        Settings::param_specs()
     }
 
     fn category() -> gst::DebugCategory {
@@ -186,12 +115,13 @@ impl Format for H261 {
         vec![PAYLOAD_TYPE as u8]
     }
 
-    fn set_property(&self, _: &RTPBaseDepayload, name: &str, value: &glib::Value) {
-        self.switch(name).store(checked(value), Ordering::Relaxed);
+    fn set_property(&self, depay: &RTPBaseDepayload, name: &str, value: &glib::Value) {
+        lock(&self.settings).set(name, value);
+        depay.src_pad().mark_reconfigure();
     }
 
     fn property(&self, name: &str) -> glib::Value {
-        self.switch(name).load(Ordering::Relaxed).to_value()
+        lock(&self.settings).get(name)
     }
 
     fn counters(&self) -> &Counters {
@@ -219,6 +149,11 @@ impl Format for H261 {
         Ok(CLOCK_RATE)
     }
 
+    fn negotiate(&self, state: &mut State, _: &mut depay::Output) -> Result<(), Refusal> {
+        state.settings = *lock(&self.settings);
+        Ok(())
+    }
+
     fn is_well_formed(_: &State, payload: &[u8]) -> bool {
         Payload::parse(payload).is_some()
     }
@@ -227,8 +162,8 @@ impl Format for H261 {
         0
     }
 
-    fn filling(&self, _: &State) -> Filling {
-        if self.restamp.load(Ordering::Relaxed) {
+    fn filling(state: &State) -> Filling {
+        if state.settings.restamp {
             Filling::Markers
         } else {
             Filling::Nothing

@@ -6,26 +6,12 @@ use once_cell::sync::Lazy;
 
 use super::counters::Counters;
 use super::sdp::SenderTerms;
-use crate::base::depay;
+use super::settings::Settings;
 use crate::base::once::Once;
-use crate::h261::wire::receive::assembler::Remedy;
+use crate::base::{debug_category, depay};
 
-pub static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rsrtph261depay",
-        gst::DebugColorFlags::empty(),
-        Some("RTP H.261 depayloader"),
-    )
-});
-
-/// The properties, as they were when the packet in hand arrived.
-#[derive(Debug, Clone, Copy)]
-pub struct Settings {
-    pub remedy: Remedy,
-    pub restamp: bool,
-    pub request_keyframe: bool,
-    pub wait_for_keyframe: bool,
-}
+pub static CAT: Lazy<gst::DebugCategory> =
+    Lazy::new(|| debug_category("rsrtph261depay", "RTP H.261 depayloader"));
 
 pub struct PictureOutlet<'a, 'b> {
     pub base: &'a mut depay::Output<'b>,

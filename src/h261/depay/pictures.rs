@@ -96,7 +96,7 @@ impl Pictures {
     pub fn pass_gap(&mut self, outlet: &mut PictureOutlet, mut gap: ReportedGap, reach: ClockTime) {
         let end = (outlet.base.timeline.end()).map_or(0, |end| end.time());
         if gap.cause == Cause::LostPacket
-            && outlet.settings.remedy == Remedy::Conceal
+            && outlet.settings.remedy() == Remedy::Conceal
             && gap.end.nseconds().saturating_sub(end) < reach.nseconds()
         {
             gap.start = self

@@ -202,7 +202,7 @@ impl Stream {
         let Some(mut origin) = self.pending.take() else {
             return;
         };
-        let remedy = outlet.settings.remedy;
+        let remedy = outlet.settings.remedy();
         let false_state = (self.assembler).finish(
             origin.timestamp,
             origin.lost_before,

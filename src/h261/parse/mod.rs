@@ -23,7 +23,6 @@ use super::flags::ENTRY_POINT;
 use super::time::duration_of_steps;
 use super::wire::Fault;
 use super::wire::file::splitter::{self, Split, SplitPicture, Splitter};
-use crate::base::AUTHOR;
 use crate::base::buffers::{copy_metas, map_input};
 use crate::base::latency::announce_change;
 use crate::base::once::Once;
@@ -31,16 +30,11 @@ use crate::base::pads::{filtered, pad_templates};
 use crate::base::parsing::with_accurate_seek;
 use crate::base::refusal::warn;
 use crate::base::sync::lock;
+use crate::base::{debug_category, metadata};
 use input::{Alignment, Input, InputBuffer};
 use lead_in::LeadIn;
 
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "h261parse",
-        gst::DebugColorFlags::empty(),
-        Some("H.261 parser"),
-    )
-});
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| debug_category("h261parse", "H.261 parser"));
 
 /// For each new input buffer, the base class copies all the data that it holds into one block. After
 /// this many buffers for one picture it is asked for larger steps, so that the work stays linear.
@@ -202,10 +196,14 @@ impl H261Parse {
     }
 }
 
+glib::wrapper! {
+    pub struct Parse(ObjectSubclass<H261Parse>) @extends gst_base::BaseParse, gst::Element, gst::Object;
+}
+
 #[glib::object_subclass]
 impl ObjectSubclass for H261Parse {
     const NAME: &'static str = "GstRsH261Parse";
-    type Type = super::Parse;
+    type Type = Parse;
     type ParentType = gst_base::BaseParse;
 }
 
@@ -214,11 +212,7 @@ impl ObjectImpl for H261Parse {
         self.parent_constructed();
         // The base class hides the times and sizes of input buffers, so a probe notes them.
         (self.obj().sink_pad()).add_probe(gst::PadProbeType::BUFFER, |pad, info| {
-            if let Some((parse, buffer)) = pad
-                .parent()
-                .and_downcast::<super::Parse>()
-                .zip(info.buffer())
-            {
+            if let Some((parse, buffer)) = pad.parent().and_downcast::<Parse>().zip(info.buffer()) {
                 lock(&parse.imp().state).input.newest = InputBuffer::of(buffer);
             }
             gst::PadProbeReturn::Ok
@@ -230,15 +224,12 @@ impl GstObjectImpl for H261Parse {}
 
 impl ElementImpl for H261Parse {
     fn metadata() -> Option<&'static ElementMetadata> {
-        static METADATA: Lazy<ElementMetadata> = Lazy::new(|| {
-            ElementMetadata::new(
-                "H.261 parser",
-                "Codec/Parser/Video",
-                "Splits an H.261 stream into pictures, with their size, time and key frames",
-                AUTHOR,
-            )
-        });
-        Some(&METADATA)
+        let metadata = metadata(
+            "H.261 parser",
+            "Codec/Parser/Video",
+            "Splits an H.261 stream into pictures, with their size, time and key frames",
+        );
+        Some(Box::leak(Box::new(metadata)))
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {

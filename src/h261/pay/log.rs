@@ -2,10 +2,7 @@
 
 use once_cell::sync::Lazy;
 
-pub static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rsrtph261pay",
-        gst::DebugColorFlags::empty(),
-        Some("RTP H.261 payloader"),
-    )
-});
+use crate::base::debug_category;
+
+pub static CAT: Lazy<gst::DebugCategory> =
+    Lazy::new(|| debug_category("rsrtph261pay", "RTP H.261 payloader"));

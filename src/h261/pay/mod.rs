@@ -9,22 +9,20 @@ mod counters;
 mod log;
 mod offer_answer;
 mod sdp;
+mod settings;
 mod stream;
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use gst::glib;
 use gst::subclass::ElementMetadata;
 use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
-use gst_rtp::subclass::prelude::ObjectSubclass;
 
 use super::caps::{self, ENCODING_NAME, PAYLOAD_TYPE};
 use super::wire::syntax::picture::Picture;
 use super::wire::syntax::picture_header::Format;
 use super::wire::syntax::start_codes::{self, StartCode};
-use crate::base::AUTHOR;
 use crate::base::buffers::read_input;
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
@@ -33,23 +31,17 @@ use crate::base::pay::format::{self, Context, Effect, Interrupted, Negotiate};
 use crate::base::pay::offer_answer::Description;
 use crate::base::pay::peer::{Agreement, dynamic_payload_types};
 use crate::base::pay::session::{Describe, Request};
-use crate::base::properties::{checked, switch};
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
+use crate::base::{element_type, metadata};
 use counters::Counters;
 use log::CAT;
 use offer_answer::Abilities;
 use sdp::{Input, Receiver, Terms};
+use settings::Settings;
 use stream::{PacketOutlet, Stream};
 
-pub type H261Pay = Payloader<H261>;
-
-#[glib::object_subclass]
-impl ObjectSubclass for H261Pay {
-    const NAME: &'static str = "GstRsRtpH261Pay";
-    type Type = super::Pay;
-    type ParentType = RTPBasePayload;
-}
+element_type!(Pay, Payloader<H261>, RTPBasePayload, "GstRsRtpH261Pay");
 
 #[derive(Debug, Default)]
 pub struct State {
@@ -65,10 +57,7 @@ pub struct State {
 
 #[derive(Default)]
 pub struct H261 {
-    continuous: AtomicBool,
-    end_stuffing: AtomicBool,
-    assume_qcif: AtomicBool,
-    receive_caps: Mutex<Option<gst::Caps>>,
+    settings: Mutex<Settings>,
     counters: Counters,
 }
 
@@ -77,12 +66,15 @@ impl H261 {
         Receiver {
             pay,
             remote,
-            assume_qcif: self.assume_qcif.load(Ordering::Relaxed),
+            assume_qcif: lock(&self.settings).assume_qcif,
         }
     }
 
     fn own_abilities(&self) -> Result<Abilities, Refusal> {
-        let fields = lock(&self.receive_caps).as_deref().map(Parameters::of_caps);
+        let fields = lock(&self.settings)
+            .receive_caps
+            .as_deref()
+            .map(Parameters::of_caps);
         Abilities::ours(fields.as_ref())
     }
 
@@ -131,14 +123,19 @@ impl H261 {
                 continue;
             }
             context.prepare(self, state, buffer)?;
+            let Settings {
+                continuous,
+                end_stuffing,
+                ..
+            } = *lock(&self.settings);
             let outlet = PacketOutlet {
                 pay: context.pay,
                 control: context.control,
                 outbox: context.outbox,
                 sender: context.sender,
                 terms: state.terms,
-                continuous: self.continuous.load(Ordering::Relaxed),
-                end_stuffing: self.end_stuffing.load(Ordering::Relaxed),
+                continuous,
+                end_stuffing,
                 counters: &self.counters,
             };
             state.has_sent = true;
@@ -166,11 +163,10 @@ impl format::Format for H261 {
     }
 
     fn metadata() -> ElementMetadata {
-        ElementMetadata::new(
+        metadata(
             "RTP H.261 payloader",
             "Codec/Payloader/Network/RTP",
             "Sends H.261 pictures in RTP packets, each of which can be decoded after a loss (RFC 4587)",
-            AUTHOR,
         )
     }
 
@@ -184,37 +180,7 @@ impl format::Format for H261 {
     }
 
     fn properties() -> Vec<glib::ParamSpec> {
-        vec![
-            switch(
-                "continuous",
-                "Continuous",
-                "Start each picture at the bit where the previous one ended, as gst-plugins-good does, \
-                 instead of on a byte boundary. FFmpeg cannot receive such a stream",
-                false,
-            ),
-            switch(
-                "assume-qcif",
-                "Assume QCIF",
-                "If the downstream caps name no picture size, allow only QCIF, as RFC 4587 recommends \
-                 for old endpoints. For remote-caps, this is always done",
-                false,
-            ),
-            switch(
-                "end-stuffing",
-                "End stuffing",
-                "End each packet with a macroblock address (MBA) stuffing code. Without it, decoders \
-                 derived from vic lose a short macroblock at the end of a packet",
-                false,
-            ),
-            glib::ParamSpecBoxed::builder::<gst::Caps>("receive-caps")
-                .nick("Receive caps")
-                .blurb(
-                    "The picture sizes, picture intervals and stills that our side can decode, for \
-                     local-caps, as in application/x-rtp,qcif=1,cif=2,d=1. If unset: cif=1 and qcif=1",
-                )
-                .mutable_playing()
-                .build(),
-        ]
+        Settings::param_specs()
     }
 
     fn constructed(&self, pay: &RTPBasePayload) {
@@ -222,29 +188,18 @@ impl format::Format for H261 {
     }
 
     fn set_property(&self, _pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect {
-        match name {
-            "continuous" => self.continuous.store(checked(value), Ordering::Relaxed),
-            "end-stuffing" => self.end_stuffing.store(checked(value), Ordering::Relaxed),
-            "assume-qcif" => {
-                let is_on = checked(value);
-                if self.assume_qcif.swap(is_on, Ordering::Relaxed) != is_on {
-                    return Effect::RenegotiateInput;
-                }
-            }
-            "receive-caps" => *lock(&self.receive_caps) = checked(value),
-            name => unreachable!("no writable property {name}"),
+        let mut settings = lock(&self.settings);
+        let assumed_qcif = settings.assume_qcif;
+        settings.set(name, value);
+        if settings.assume_qcif == assumed_qcif {
+            Effect::Nothing
+        } else {
+            Effect::RenegotiateInput
         }
-        Effect::Nothing
     }
 
     fn property(&self, name: &str) -> glib::Value {
-        match name {
-            "continuous" => self.continuous.load(Ordering::Relaxed).to_value(),
-            "assume-qcif" => self.assume_qcif.load(Ordering::Relaxed).to_value(),
-            "end-stuffing" => self.end_stuffing.load(Ordering::Relaxed).to_value(),
-            "receive-caps" => lock(&self.receive_caps).to_value(),
-            name => unreachable!("no property {name}"),
-        }
+        lock(&self.settings).get(name)
     }
 
     fn counters(&self) -> &Counters {

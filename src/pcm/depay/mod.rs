@@ -31,9 +31,8 @@ use gst_rtp::prelude::*;
 use once_cell::sync::Lazy;
 
 use super::caps;
-use super::kind::{Kind, description};
+use super::kind::{Kind, description, properties_of};
 use super::mediaclk::{Attribute, MediaClock};
-use crate::base::AUTHOR;
 use crate::base::depay::{Depayloader, Format, Output, Packet, ReportedGap};
 use crate::base::latency;
 use crate::base::once::Once;
@@ -41,6 +40,7 @@ use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
 use crate::base::refusal::Refusal;
 use crate::base::sync::lock;
+use crate::base::{debug_category, metadata};
 use crate::rtp::config::Filling;
 use crate::rtp::notice::WrongStep;
 use counters::Counters;
@@ -51,13 +51,8 @@ use settings::Settings;
 use source::Source;
 use stream::Stream;
 
-static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rtppcmdepay",
-        gst::DebugColorFlags::empty(),
-        Some("RTP L24, L20, L16 and DAT12 depayloaders"),
-    )
-});
+static CAT: Lazy<gst::DebugCategory> =
+    Lazy::new(|| debug_category("rtppcmdepay", "RTP L24, L20, L16 and DAT12 depayloaders"));
 
 pub type PcmDepay<K> = Depayloader<Pcm<K>>;
 
@@ -124,11 +119,10 @@ impl<K: Kind> Format for Pcm<K> {
     ];
 
     fn metadata() -> ElementMetadata {
-        ElementMetadata::new(
+        metadata(
             &format!("RTP {} audio depayloader", K::ENCODING.name()),
             "Codec/Depayloader/Network/RTP",
             &format!("Receives {} from RTP packets", description(K::ENCODING)),
-            AUTHOR,
         )
     }
 
@@ -147,7 +141,7 @@ impl<K: Kind> Format for Pcm<K> {
     }
 
     fn properties() -> Vec<glib::ParamSpec> {
-        Settings::param_specs(K::ENCODING)
+        properties_of(K::ENCODING, Settings::param_specs())
     }
 
     fn category() -> gst::DebugCategory {
@@ -286,7 +280,7 @@ impl<K: Kind> Format for Pcm<K> {
             .map_or(1, |source| source.channels as u32)
     }
 
-    fn filling(&self, state: &State) -> Filling {
+    fn filling(state: &State) -> Filling {
         let fills = (state.decoder.as_ref()).is_some_and(|decoder| decoder.settings.fill_gaps);
         if fills && !state.stream.direct.is_following() {
             Filling::Silence

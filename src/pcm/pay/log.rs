@@ -2,10 +2,7 @@
 
 use once_cell::sync::Lazy;
 
-pub static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
-    gst::DebugCategory::new(
-        "rtppcmpay",
-        gst::DebugColorFlags::empty(),
-        Some("RTP L24, L20, L16 and DAT12 payloaders"),
-    )
-});
+use crate::base::debug_category;
+
+pub static CAT: Lazy<gst::DebugCategory> =
+    Lazy::new(|| debug_category("rtppcmpay", "RTP L24, L20, L16 and DAT12 payloaders"));

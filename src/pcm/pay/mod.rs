@@ -26,10 +26,10 @@ use gst_rtp::RTPBasePayload;
 use gst_rtp::prelude::*;
 
 use super::caps;
-use super::kind::{Kind, description};
+use super::kind::{Kind, description, properties_of};
 use super::mediaclk::MediaClock;
-use crate::base::AUTHOR;
 use crate::base::buffers::read_input;
+use crate::base::metadata;
 use crate::base::once::Once;
 use crate::base::pads::pad_templates;
 use crate::base::parameters::Parameters;
@@ -173,11 +173,10 @@ impl<K: Kind> Format for Pcm<K> {
     }
 
     fn metadata() -> ElementMetadata {
-        ElementMetadata::new(
+        metadata(
             &format!("RTP {} audio payloader", K::ENCODING.name()),
             "Codec/Payloader/Network/RTP",
             &format!("Sends {} in RTP packets", description(K::ENCODING)),
-            AUTHOR,
         )
     }
 
@@ -196,12 +195,14 @@ impl<K: Kind> Format for Pcm<K> {
     }
 
     fn properties() -> Vec<glib::ParamSpec> {
-        Settings::param_specs(K::ENCODING)
+        properties_of(K::ENCODING, Settings::param_specs())
     }
 
     fn set_property(&self, pay: &RTPBasePayload, name: &str, value: &glib::Value) -> Effect {
         let mut settings = lock(&self.settings);
         settings.set(name, value);
+        settings.ts_refclk.take_if(|text| text.is_empty());
+        settings.channel_order.take_if(|text| text.is_empty());
         if settings.buffer_list {
             // Any probe slows every push down, so only those who want lists get this one.
             self.list_probe
