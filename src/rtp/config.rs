@@ -231,3 +231,28 @@ impl Config {
         self.reorder_time.max(self.pause_wait).unwrap_or(0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rtp::testing::*;
+
+    #[test]
+    fn a_capture_waits_long_and_whatever_a_pause_becomes() {
+        let waits = |config: Config| {
+            let config = Config {
+                filling: Filling::Nothing,
+                ..config
+            };
+            (
+                config.pause_wait() / MS,
+                config.restart_wait() / MS,
+                config.waits_for_pauses(),
+            )
+        };
+        assert_eq!(
+            ALL.map(waits),
+            [(60, 0, false), (2000, 2000, false), (30_000, 30_000, true)]
+        );
+    }
+}

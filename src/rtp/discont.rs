@@ -111,8 +111,8 @@ fn lost_in_gap(gap: u64, length: u32, missing: u32, numbers: u16) -> u32 {
 
 #[cfg(test)]
 mod tests {
-    use crate::rtp::config::{Config, Filling};
-    use crate::rtp::packet::Discont;
+    use super::*;
+    use crate::rtp::config::Filling;
     use crate::rtp::testing::*;
 
     #[test]
@@ -174,6 +174,82 @@ mod tests {
         assert_eq!(
             sender.receive(CAPTURE).timings().last().unwrap().discont,
             Discont::Start
+        );
+    }
+
+    /// What the 11th packet follows.
+    fn discont(sender: &mut Sender, config: Config) -> Discont {
+        sender
+            .talk(200)
+            .receive(config)
+            .timings()
+            .nth(10)
+            .unwrap()
+            .discont
+    }
+
+    #[test]
+    fn each_kind_of_step_has_its_name() {
+        let paused = || Sender::new().talk(200).pause(2000).clone();
+        let unfilled = Config {
+            filling: Filling::Nothing,
+            ..LIVE
+        };
+        assert_eq!(discont(&mut paused(), LIVE), Discont::Pause);
+        assert_eq!(discont(paused().restart(), unfilled), Discont::Restart);
+        assert_eq!(discont(Sender::video().talk(400), LIVE), Discont::Gap);
+    }
+
+    #[test]
+    fn numbers_that_are_missing_at_a_jump_are_no_loss() {
+        let received = Sender::video()
+            .talk(200)
+            .renumber(500)
+            .jump(90_000)
+            .talk(200)
+            .receive(LIVE);
+        assert_eq!(received.lost(), 0);
+    }
+
+    #[test]
+    fn rtp_time_counts_a_loss_only_where_the_numbers_may_have_wrapped() {
+        // Key presses have taken most of the numbers and the time.
+        assert_eq!(lost_in_gap(1000, 100, 2, 11), 2);
+        // A long silence with one packet lost, and a long loss of packets that were shorter.
+        assert_eq!(lost_in_gap(500_000, 100, 1, 2), 1);
+        assert_eq!(lost_in_gap(300_000, 100, 5000, 5001), 5000);
+        assert_eq!(lost_in_gap(100, 100, 9, 10), 9);
+    }
+
+    #[test]
+    fn new_caps_forget_what_no_longer_holds() {
+        let after = |new: Stream| {
+            let (mut disconts, packets) =
+                (Disconts::default(), Sender::new().talk(200).packets.clone());
+            let push = |disconts: &mut Disconts, info| {
+                disconts.push(info, Succession::Next, &LIVE, &mut Vec::new())
+            };
+            packets[..9]
+                .iter()
+                .for_each(|info| _ = push(&mut disconts, info));
+            disconts.change_stream(&AUDIO, &new);
+            let fits_caps = disconts.timestamps.fits_caps();
+            (fits_caps, push(&mut disconts, &packets[9]).unwrap().discont)
+        };
+        assert_eq!(after(AUDIO), (true, Discont::None));
+        assert_eq!(
+            after(Stream {
+                channels: 1,
+                ..AUDIO
+            }),
+            (false, Discont::None)
+        );
+        assert_eq!(
+            after(Stream {
+                clock_rate: 16_000,
+                ..AUDIO
+            }),
+            (false, Discont::Restart)
         );
     }
 }

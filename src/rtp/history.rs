@@ -236,4 +236,60 @@ mod tests {
         add(&mut history, 3000, [700; 310]);
         assert_eq!((spread(&history), history.is_in_spike()), (0, false));
     }
+
+    /// A quiet network on which spikes of these heights have drained, two seconds apart.
+    fn after_spikes(heights: &[i64]) -> History {
+        let mut history = History::default();
+        add(&mut history, 0, [0; 20]);
+        for (height, start) in heights.iter().zip((2000..).step_by(2000)) {
+            history.start_spike(start * MS);
+            add(&mut history, start, [*height, 0]);
+        }
+        history
+    }
+
+    #[test]
+    fn a_step_is_unusual_if_it_stands_clear_of_the_spikes_that_count() {
+        let is_unusual = |history: &History, step: i64, is_marked, wait: u64| {
+            history.is_unusual(step * MS.cast_signed(), is_marked, wait * MS)
+        };
+        let twice = after_spikes(&[300, 300]);
+        assert_eq!(
+            [500, 700].map(|step| is_unusual(&twice, step, false, 60)),
+            [false, true]
+        );
+        assert!(is_unusual(&twice, 200, true, 60) && is_unusual(&twice, 200, false, 2000));
+        let mut noisy = after_spikes(&[]);
+        add(&mut noisy, 2000, [90, 0]);
+        assert_eq!(
+            [false, true].map(|is_marked| is_unusual(&noisy, 150, is_marked, 60)),
+            [false, true]
+        );
+    }
+
+    #[test]
+    fn within_a_spike_a_step_is_measured_from_the_last_packet() {
+        let mut history = after_spikes(&[]);
+        history.start_spike(2000 * MS);
+        add(&mut history, 2000, [700, 600]);
+        assert_eq!(history.level(), 600 * MS.cast_signed());
+    }
+
+    #[test]
+    fn a_spike_ends_when_transit_stops_falling_near_its_base_or_after_half_a_minute() {
+        let is_in_spike = |transits: &[i64]| {
+            let mut history = after_spikes(&[]);
+            history.start_spike(2000 * MS);
+            add(&mut history, 2000, transits.iter().copied());
+            history.is_in_spike()
+        };
+        assert_eq!(
+            [is_in_spike(&[700, 15]), is_in_spike(&[700, 15, 15])],
+            [true, false]
+        );
+        assert_eq!(
+            [140, 160].map(|count| is_in_spike(&[700, 400].repeat(count))),
+            [true, false]
+        );
+    }
 }

@@ -94,4 +94,12 @@ mod tests {
             0
         );
     }
+
+    #[test]
+    fn a_packet_has_waited_for_us_only_if_it_comes_right_after_a_slow_push() {
+        for first in [(0, 204, 204), (0, 100, 150)] {
+            let packets = corrected(200, &[first, (20, 205, 205), (240, 240, 240)]);
+            assert_eq!(packets[2].caught_up / MS, 185, "{first:?}");
+        }
+    }
 }

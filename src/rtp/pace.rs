@@ -1,5 +1,5 @@
 //! Tells whether the packets after a step in transit came at the stream's pace, as they do after a
-//! sender's pause. The tests of `pauses` cover it.
+//! sender's pause.
 
 use super::config::{
     JITTER, LEVEL_PARTS, LONG_PAUSE_WAIT, MAX_SKEW_PARTS, MIN_PAUSE, STEADY_TIME, UNSTEADY_PARTS,
@@ -65,4 +65,41 @@ fn is_draining(packets: &[Point], start: u64, span: u64, spread: i64) -> bool {
     };
     let skew = span.min(2 * LONG_PAUSE_WAIT) / MAX_SKEW_PARTS;
     lowest_in(false) - lowest_in(true) > skew.cast_signed() + spread / 2
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rtp::testing::MS;
+
+    /// Judges packets that are 20 ms apart and have these heights in milliseconds, after a step of 400 ms.
+    fn is_kept(heights: &[i64], is_marked: bool) -> bool {
+        let points = heights
+            .iter()
+            .zip(0..)
+            .map(|(height, index)| (20 * index * MS, height * MS.cast_signed()));
+        keeps_pace(
+            &points.collect::<Vec<_>>(),
+            400 * MS.cast_signed(),
+            0,
+            is_marked,
+        )
+    }
+
+    #[test]
+    fn a_marked_packet_may_be_a_little_late_but_needs_one_after_it() {
+        assert!(is_kept(&[60, 50, 0, 0], true) && !is_kept(&[60, 50, 0, 0], false));
+        assert!(!is_kept(&[150, 0, 0, 0], true) && !is_kept(&[0], true));
+    }
+
+    #[test]
+    fn after_a_backlog_transit_must_be_steady_for_a_while() {
+        let steady_for = |packets: usize| is_kept(&[&[30][..], &vec![0; packets]].concat(), false);
+        assert_eq!([steady_for(10), steady_for(30)], [false, true]);
+    }
+
+    #[test]
+    fn transit_that_touches_its_lowest_on_the_way_up_is_congestion() {
+        assert!(is_kept(&[0, 90, 0, 0], false) && !is_kept(&[0, 90, 0, 0, 90], false));
+    }
 }

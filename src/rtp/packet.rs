@@ -236,4 +236,18 @@ mod tests {
             assert_eq!(RtpHeader::split(&[&start[..], &[0; 20]].concat()), None);
         }
     }
+
+    #[test]
+    fn a_packet_may_be_rtcp_only_if_it_is_as_long_as_it_says() {
+        let header = |seqnum| RtpHeader {
+            is_marked: true,
+            payload_type: 65,
+            seqnum,
+            ..RtpHeader::default()
+        };
+        assert_eq!(
+            [3, 4].map(|words| header(words).may_be_rtcp(4)),
+            [true, false]
+        );
+    }
 }

@@ -234,6 +234,9 @@ fn transit_after(first: Sample, sample: &Sample) -> i64 {
 mod tests {
     use crate::rtp::config::{Config, Filling};
     use crate::rtp::notice::Notice;
+    use crate::rtp::packet::{Arrival, PacketInfo};
+    use crate::rtp::queue::{Entry, Item};
+    use crate::rtp::receiver::Receiver;
     use crate::rtp::testing::*;
 
     fn paused(length: u64) -> Sender {
@@ -490,5 +493,150 @@ mod tests {
             .talk(2000)
             .spike(3000, 300, 1000);
         assert_eq!(sender.added(), [1300, 1000, 1000]);
+    }
+
+    /// How many packets follow on from the one before, instead of being timed by their arrival.
+    fn delayed(received: &Received) -> usize {
+        received
+            .timings()
+            .filter(|timing| timing.is_delayed)
+            .count()
+    }
+
+    #[test]
+    fn a_backlog_follows_on_unless_a_live_sink_would_drop_it() {
+        let sender = Sender::new().talk(6000).spike(2000, 400, 2).clone();
+        let unfilled = Config {
+            filling: Filling::Nothing,
+            ..RECORDER
+        };
+        assert_eq!(
+            [LIVE, unfilled].map(|config| delayed(&sender.receive(config))),
+            [0, 0]
+        );
+        // The 400 ms drain by 10 ms with each packet.
+        assert_eq!(delayed(&sender.receive(RECORDER)), 41);
+        assert_eq!(delayed(&sender.receive_as(Arrival::Presentation, LIVE)), 41);
+    }
+
+    #[test]
+    fn a_delay_that_stands_is_a_backlog_only_if_it_was_seen_to_drain() {
+        let mut sender = Sender::new();
+        sender
+            .talk(6000)
+            .delay(|time| if (2000..2700).contains(&time) { 400 } else { 0 });
+        // The 700 ms that are late, and the 400 ms that then come at once.
+        assert_eq!(delayed(&sender.receive(RECORDER)), 55);
+        // The first packet, and the 400 ms that then come at once.
+        let no_wait = Config {
+            pause_wait: Some(0),
+            ..RECORDER
+        };
+        assert_eq!(delayed(&sender.receive(no_wait)), 21);
+    }
+
+    #[test]
+    fn time_in_our_own_push_is_no_pause_even_if_the_delay_stays() {
+        let mut sender = paused(600);
+        sender.packets[300..]
+            .iter_mut()
+            .for_each(|info| info.is_blocked = true);
+        assert_eq!(sender.added(), [0; 3]);
+    }
+
+    #[test]
+    fn a_restart_is_neither_a_pause_nor_a_spike() {
+        for pause in [0, 10, 1000] {
+            for received in ALL.map(|config| {
+                Sender::new()
+                    .talk(400)
+                    .pause(pause)
+                    .restart()
+                    .talk(400)
+                    .receive(config)
+            }) {
+                assert!(
+                    matches!(received.notices[..], [Notice::Takeover { .. }]),
+                    "{pause}"
+                );
+                assert_eq!(received.added(), if pause < 20 { 0 } else { pause });
+            }
+        }
+    }
+
+    #[test]
+    fn a_restart_that_cannot_wait_is_measured_from_the_last_packet() {
+        let mut sender = Sender::new();
+        sender
+            .talk(2000)
+            .pause(1000)
+            .restart()
+            .talk(2000)
+            .delay(|time| if time < 1900 { 0 } else { 40 });
+        assert_eq!(sender.receive(LIVE).added(), 1000);
+    }
+
+    #[test]
+    fn behind_a_jitter_buffer_a_pause_with_no_loss_is_kept() {
+        let config = Config {
+            upstream_latency: 200 * MS,
+            ..LIVE
+        };
+        assert_eq!(paused(2000).receive(config).added(), 2000);
+    }
+
+    #[test]
+    fn with_no_wait_packets_that_leave_together_show_no_pause() {
+        let mut sender = paused(2000);
+        sender.packets.remove(299);
+        assert_eq!(
+            sender
+                .receive(Config {
+                    pause_wait: Some(0),
+                    ..RECORDER
+                })
+                .added(),
+            20
+        );
+    }
+
+    #[test]
+    fn a_step_whose_packets_have_gone_on_is_not_added_to_later_ones() {
+        let (mut receiver, mut added) = (Receiver::<(), ()>::default(), 0);
+        for (index, info) in paused(500).packets.into_iter().enumerate() {
+            let filling = if index < 302 {
+                Filling::Nothing
+            } else {
+                Filling::Silence
+            };
+            receiver.config = Config { filling, ..LIVE };
+            receiver.push(&mut Entry::new(
+                (),
+                PacketInfo {
+                    arrival: Arrival::Live(info.time),
+                    ..info
+                },
+            ));
+            while let Some(Item::Packet(entry)) = receiver.poll() {
+                added += entry.timing.unwrap().pause;
+            }
+        }
+        assert_eq!((added, receiver.is_empty()), (0, true));
+    }
+
+    #[test]
+    fn packets_wait_only_until_a_spike_has_gone_and_those_after_a_pause_are_on_time() {
+        assert_eq!(
+            Sender::new()
+                .talk(6000)
+                .spike(2000, 400, 1000)
+                .receive(RECORDER)
+                .longest_wait(),
+            16
+        );
+        assert_eq!(
+            delayed(&paused(2000).delay(jitter(10)).receive(RECORDER)),
+            1
+        );
     }
 }

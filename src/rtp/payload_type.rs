@@ -34,7 +34,7 @@ struct Run {
 pub struct PayloadTypes {
     own: Option<Run>,
     /// The SSRC and the payload size of the last packet of the stream's own type.
-    own_ssrc: u32,
+    own_ssrc: Option<u32>,
     own_size: usize,
     /// Packets that look like media and were skipped, since the last of the stream's own.
     skipped: usize,
@@ -111,8 +111,7 @@ impl PayloadTypes {
         // Two kinds of packet never take over: any from a source that has been sending the type of
         // the caps, and another codec or malformed data once the current type is established.
         let own_packets = self.own.map_or(0, |own| own.packets);
-        let keeps_to_caps =
-            named.is_some() && named == self.own() && info.header.ssrc == self.own_ssrc;
+        let keeps_to_caps = named == self.own() && Some(info.header.ssrc) == self.own_ssrc;
         if keeps_to_caps
             || own_packets >= MIN_SEQUENTIAL && (is_other_codec || !info.payload.is_well_formed)
         {
@@ -135,7 +134,8 @@ impl PayloadTypes {
     #[inline(always)]
     fn accept(&mut self, mut run: Run, info: &PacketInfo) -> Verdict {
         run.packets = run.packets.saturating_add(1);
-        (self.own, self.own_ssrc, self.own_size) = (Some(run), info.header.ssrc, info.payload.size);
+        (self.own, self.own_ssrc, self.own_size) =
+            (Some(run), Some(info.header.ssrc), info.payload.size);
         (self.candidate, self.skipped) = (None, 0);
         Verdict::Own
     }
@@ -143,8 +143,9 @@ impl PayloadTypes {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
     use crate::rtp::notice::Notice;
-    use crate::rtp::packet::{DropReason, PayloadInfo, Succession};
+    use crate::rtp::packet::{DropReason, RtpHeader, Succession};
     use crate::rtp::testing::*;
 
     #[test]
@@ -210,5 +211,118 @@ mod tests {
         let mut sender = Sender::new();
         (sender.next.payload_type, sender.next.seqnum) = (65, 1);
         assert_eq!(sender.talk(20).mark().talk(20).receive(LIVE).count(1), 2);
+    }
+
+    const MEDIA: PayloadInfo = PayloadInfo {
+        size: 20,
+        length: Some(160),
+        is_well_formed: true,
+        first_octet: 0,
+    };
+    const MALFORMED: PayloadInfo = PayloadInfo {
+        is_well_formed: false,
+        ..MEDIA
+    };
+    const KEY: PayloadInfo = PayloadInfo { size: 4, ..MEDIA };
+
+    /// The first letter of each verdict. A packet is its SSRC, its type and its payload.
+    fn verdicts(named: Option<u8>, packets: &[(u32, u8, PayloadInfo)]) -> String {
+        let stream = Stream {
+            payload_type: named,
+            static_types: 1 << 18,
+            ..AUDIO
+        };
+        let mut types = PayloadTypes::default();
+        let check = |&(ssrc, payload_type, payload): &(u32, u8, PayloadInfo)| {
+            let header = RtpHeader {
+                ssrc,
+                payload_type,
+                ..RtpHeader::default()
+            };
+            format!(
+                "{:?}",
+                types.check(
+                    &PacketInfo {
+                        header,
+                        payload,
+                        ..PacketInfo::default()
+                    },
+                    &stream
+                )
+            )
+            .remove(0)
+        };
+        packets.iter().map(check).collect()
+    }
+
+    #[test]
+    fn the_first_packet_is_taken_unless_something_speaks_against_it() {
+        for (named, payload_type, payload, expected) in [
+            (None, 96, MEDIA, "OOO"),
+            (None, 18, MEDIA, "OOO"),
+            (Some(96), 96, KEY, "OOO"),
+            (Some(97), 96, MEDIA, "PPO"),
+            (None, 0, MEDIA, "PPO"),
+            (None, 101, KEY, "PPP"),
+            (None, 13, MEDIA, "FFF"),
+        ] {
+            assert_eq!(
+                verdicts(named, &[(1, payload_type, payload); 3]),
+                expected,
+                "{payload_type}"
+            );
+        }
+    }
+
+    #[test]
+    fn only_a_run_of_media_takes_over_from_a_type_that_works() {
+        let after = |named, first: usize, others: &[(u32, u8, PayloadInfo)]| {
+            verdicts(named, &[&vec![(1, 96, MEDIA); first], others].concat()).split_off(first)
+        };
+        assert_eq!(after(None, 3, &[(1, 0, MEDIA); 3]), "FFF");
+        assert_eq!(after(None, 3, &[(1, 97, MALFORMED); 3]), "FFF");
+        assert_eq!(after(None, 2, &[(1, 97, MALFORMED); 3]), "PPO");
+        assert_eq!(
+            after(None, 3, &[(1, 97, MEDIA), (1, 98, MEDIA), (1, 97, MEDIA)]),
+            "PPP"
+        );
+        assert_eq!(
+            after(None, 3, &[(1, 97, KEY), (1, 97, MEDIA), (1, 97, KEY)]),
+            "FPP"
+        );
+        // Another source need not keep to the type of the caps.
+        assert_eq!(after(Some(96), 3, &[(2, 97, MEDIA); 3]), "PPO");
+    }
+
+    #[test]
+    fn comfort_noise_is_short_and_starts_with_a_level() {
+        let types = |own_size| PayloadTypes {
+            own_size,
+            ..PayloadTypes::default()
+        };
+        let noise = PayloadInfo { size: 11, ..MEDIA };
+        assert!(types(40).is_signalling(&noise) && !types(11).is_signalling(&noise));
+        assert!(types(11).is_signalling(&PayloadInfo {
+            size: 11,
+            ..MALFORMED
+        }));
+        assert!(!types(40).is_signalling(&PayloadInfo {
+            first_octet: 0x80,
+            ..noise
+        }));
+        assert!(!types(40).is_signalling(&MEDIA));
+    }
+
+    #[test]
+    fn packets_that_prove_no_type_do_not_wait_without_bound() {
+        let mut sender = Sender::new();
+        (0..100).for_each(|_| _ = sender.press_key());
+        assert_eq!(sender.talk(100).receive(LIVE).left_with[0], 31);
+    }
+
+    #[test]
+    fn a_key_press_does_not_wait() {
+        let received = Sender::new().talk(100).press_key().talk(100).receive(LIVE);
+        assert!(received.left_with.into_iter().eq(0..11));
     }
 }

@@ -199,4 +199,18 @@ mod tests {
         queue.ready.extend([next, stray]);
         assert_eq!((popped(&mut queue), queue.size()), ("!ax".into(), 0));
     }
+
+    #[test]
+    fn a_dropped_packet_takes_no_event_with_it() {
+        let mut queue = Queue::default();
+        let waiting = admit(&mut queue, 'a');
+        queue.push_event('!');
+        assert!(!queue.has_ready());
+        let duplicate = admit(&mut queue, 'x');
+        queue.drop(duplicate, DropReason::Duplicate);
+        assert!(queue.has_ready());
+        assert_eq!(popped(&mut queue), "x");
+        queue.ready.push_back(waiting);
+        assert!(queue.pop().is_some() && queue.has_ready());
+    }
 }

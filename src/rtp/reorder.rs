@@ -141,7 +141,7 @@ impl Reorder {
             && is_run
             && (is_reaching
                 || self.follows_silence(&first.info)
-                    && (is_new || self.drop_reason(&last.info) == DropReason::Duplicate)
+                    && self.drop_reason(&last.info) == DropReason::Duplicate
                 || alone_for > config.reorder_time().max(PROBATION_TIME))
     }
 
@@ -245,8 +245,8 @@ impl Reorder {
 
 #[cfg(test)]
 mod tests {
-    use crate::rtp::config::Config;
-    use crate::rtp::packet::{DropReason, PacketInfo, Succession};
+    use super::*;
+    use crate::rtp::packet::RtpHeader;
     use crate::rtp::testing::*;
 
     #[test]
@@ -449,5 +449,229 @@ mod tests {
             });
             assert!(received.forwarded().map(|entry| entry.packet).eq(0..60_000));
         }
+    }
+
+    #[test]
+    fn a_restart_at_the_very_end_is_kept() {
+        let sender = Sender::new().talk(1000).renumber(-5000).talk(40).clone();
+        assert_eq!(sender.receive(RECORDER).count(1), 52);
+    }
+
+    #[test]
+    fn a_restart_waits_for_the_reorder_time_unless_a_silence_shows_it() {
+        let wait = |sender: &mut Sender| {
+            sender
+                .renumber(-5000)
+                .talk(2000)
+                .receive(Config {
+                    pause_wait: Some(0),
+                    ..RECORDER
+                })
+                .waits()[50]
+        };
+        assert_eq!(wait(Sender::new().talk(1000)), 6);
+        // The new numbers still wait for an earlier one, as the first of a source do.
+        assert_eq!(wait(Sender::new().talk(1000).silence(2000)), 6);
+    }
+
+    #[test]
+    fn the_numbers_of_another_source_say_nothing_of_this_one() {
+        let sender = Sender::new()
+            .talk(1000)
+            .restart()
+            .renumber(-39_000)
+            .talk(20)
+            .renumber(-1000)
+            .talk(1000)
+            .clone();
+        assert_eq!(sender.receive(LIVE).count(2), 51);
+    }
+
+    #[test]
+    fn a_packet_from_a_hole_is_late_whatever_its_timestamp() {
+        for mut sender in [Sender::every(40), Sender::video()] {
+            sender.talk(40_000).reorder(300, 150).packets[450]
+                .header
+                .timestamp = 5_000_000;
+            let received = sender.receive(LIVE);
+            assert_eq!(
+                (received.count(1), received.dropped(DropReason::Late)),
+                (999, 1)
+            );
+        }
+    }
+
+    #[test]
+    fn a_picture_from_before_the_first_is_a_restart_and_audio_is_late() {
+        for (mut sender, expected) in [(Sender::video(), 100), (Sender::every(40), 98)] {
+            let first = sender.next;
+            sender.talk(2000).next = RtpHeader {
+                seqnum: first.seqnum - 500,
+                ..first
+            };
+            sender.talk(80).next = RtpHeader {
+                seqnum: first.seqnum.wrapping_add(50),
+                ..sender.next
+            };
+            assert_eq!(
+                sender.jump(1920).talk(1920).receive(LIVE).count(1),
+                expected
+            );
+        }
+    }
+
+    #[test]
+    fn with_max_reorder_0_every_step_back_is_a_restart() {
+        let sender = Sender::new().talk(1000).duplicate(20, 3).clone();
+        assert_eq!(
+            sender
+                .receive(Config {
+                    max_reorder: 0,
+                    ..LIVE
+                })
+                .count(1),
+            51
+        );
+    }
+
+    #[test]
+    fn a_packet_that_is_behind_leaves_once_the_old_numbers_have_gone_on() {
+        let mut sender = Sender::every(1);
+        sender.talk(1000).duplicate(300, 150).packets[600]
+            .header
+            .seqnum = 60_000;
+        let received = sender.receive(RECORDER);
+        let left_with = |index| {
+            received.left_with[received
+                .entries
+                .iter()
+                .position(|entry| entry.packet == index)
+                .unwrap()]
+        };
+        // The duplicate has an old timestamp. The other might be the first of a restart.
+        assert_eq!([left_with(451), left_with(600)], [452, 701]);
+    }
+
+    #[test]
+    fn a_leap_in_the_numbers_is_damage_only_if_the_stream_has_passed_its_timestamp() {
+        // Pictures go back in time after a loss, or all packets have one timestamp.
+        let mut back = Sender::video();
+        back.talk(2000).lose(400).jump(-600).talk(2000);
+        let mut still = Sender::video();
+        still.talk(2000).lose(400).talk(2000).reorder(49, 1);
+        let mut forward = still.clone();
+        still
+            .packets
+            .iter_mut()
+            .for_each(|info| info.header.timestamp = 0);
+        let mut near = Sender::video();
+        near.talk(2000)
+            .lose(40)
+            .jump(-600)
+            .talk(2000)
+            .reorder(49, 1);
+        for sender in [&mut back, &mut still, &mut forward, &mut near] {
+            sender.packets[50].time += MS;
+            assert_eq!(sender.receive(CAPTURE).count(1), 100);
+        }
+    }
+
+    #[test]
+    fn only_the_last_holes_are_remembered() {
+        let mut reorder = Reorder::default();
+        (0..1000).for_each(|start| reorder.note_hole(2 * start..2 * start + 1));
+        assert_eq!(reorder.holes.len(), MAX_HOLES);
+    }
+
+    #[test]
+    fn the_packet_that_ends_a_wait_may_still_fill_the_hole() {
+        for (index, delay) in [(0, 110), (50, 2000)] {
+            let mut sender = Sender::new();
+            sender.talk(4000).reorder(index, 1).packets[index + 1..]
+                .iter_mut()
+                .for_each(|info| info.time += delay * MS);
+            assert_eq!(sender.receive(RECORDER).count(1), 200);
+        }
+    }
+
+    #[test]
+    fn packets_from_around_a_loss_are_late_or_duplicates_and_show_no_damage() {
+        let dropped = |sender: &Sender, config| {
+            let received = sender.receive(config);
+            [DropReason::Late, DropReason::Duplicate].map(|reason| received.dropped(reason))
+        };
+        assert_eq!(
+            dropped(
+                Sender::new()
+                    .talk(1000)
+                    .lose(200)
+                    .talk(1000)
+                    .duplicate(49, 3),
+                LIVE
+            ),
+            [0, 1]
+        );
+        // The second of the missing packets comes right after the loss.
+        let mut sender = Sender::new();
+        sender.talk(2000).reorder(51, 9).packets.drain(50..59);
+        assert_eq!(dropped(&sender, LIVE), [1, 0]);
+        // The same in a picture, after the reorder time.
+        sender.stream = VIDEO;
+        sender
+            .packets
+            .iter_mut()
+            .for_each(|info| info.header.timestamp = 0);
+        sender.packets.insert(
+            51,
+            PacketInfo {
+                time: sender.packets[50].time + 200 * MS,
+                ..sender.packets[50]
+            },
+        );
+        sender.packets[52..]
+            .iter_mut()
+            .for_each(|info| info.time += 200 * MS);
+        assert_eq!(dropped(&sender, RECORDER), [1, 1]);
+        // A new source goes on with the numbers of the old one, and loses its first packet.
+        let mut sender = Sender::new();
+        sender.talk(1000).next.ssrc = 2;
+        assert_eq!(
+            dropped(sender.lose(20).talk(1000).duplicate(50, 0), LIVE),
+            [0, 1]
+        );
+    }
+
+    #[test]
+    fn a_few_packets_far_behind_are_no_restart_while_the_old_numbers_go_on() {
+        for timestamp in [None, Some(5_000_000)] {
+            let mut sender = Sender::every(1);
+            sender.talk(1000);
+            for index in 300..303 {
+                let copy = &mut sender.duplicate(index, 150).packets[index + 151];
+                copy.header.timestamp = timestamp.unwrap_or(copy.header.timestamp);
+            }
+            let received = sender.receive(RECORDER);
+            assert_eq!((received.count(1), received.added()), (1000, 0));
+        }
+    }
+
+    #[test]
+    fn a_restart_is_found_although_most_of_its_first_packets_are_lost() {
+        let sender = Sender::new()
+            .talk(1000)
+            .renumber(-5000)
+            .talk(20)
+            .lose(4000)
+            .talk(1000)
+            .clone();
+        assert_eq!(
+            sender
+                .receive(Config {
+                    pause_wait: Some(0),
+                    ..RECORDER
+                })
+                .longest_wait(),
+            6
+        );
     }
 }

@@ -127,6 +127,7 @@ impl Skew {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
     use crate::rtp::notice::Notice;
     use crate::rtp::testing::*;
 
@@ -178,5 +179,41 @@ mod tests {
             sender.reorder(index, 2);
         }
         assert_eq!(wrong_rates(&sender), [0; 0]);
+    }
+
+    #[test]
+    fn a_replay_is_much_faster_or_has_long_been_a_little_faster() {
+        let is_replay = |media: i64, time: i64| {
+            let mut skew = Skew::default();
+            skew.add(Pace {
+                media: media * MS.cast_signed(),
+                time: time * MS.cast_signed(),
+            });
+            skew.replayed_in(MS).is_some()
+        };
+        assert!(is_replay(200, 100) && is_replay(12_000, 10_000));
+        assert!(!is_replay(1200, 1000) && !is_replay(10_400, 10_000));
+    }
+
+    #[test]
+    fn a_short_stream_a_small_drift_and_a_long_hole_prove_nothing() {
+        assert_eq!(wrong_rates(&slowed(500, 20_000)), [0; 0]);
+        assert_eq!(wrong_rates(&slowed(3000, 10_100)), [0; 0]);
+        // A queue that fills for three seconds, and then stands.
+        assert_eq!(
+            wrong_rates(Sender::new().talk(20_000).delay(|time| time.min(3000) / 5)),
+            [0; 0]
+        );
+        let mut skew = Skew::default();
+        for time in [300, 300, 9000, 300] {
+            let time = time * MS.cast_signed();
+            assert_eq!(
+                skew.add(Pace {
+                    media: time / 2,
+                    time
+                }),
+                None
+            );
+        }
     }
 }

@@ -256,7 +256,6 @@ impl Sources {
             && ticks_between(timestamp, next.header.timestamp) > i64::from(followed.interval)
             || next.time.abs_diff(followed.last) > MAX_OVERLAP;
         (has_paused
-            && self.overlapped == 0
             && other.is_valid
             && other.waiting == waiting.len()
             && self.beside(other.ssrc).is_none()
@@ -313,9 +312,9 @@ impl Sources {
 
 #[cfg(test)]
 mod tests {
-    use crate::rtp::config::Config;
+    use super::*;
     use crate::rtp::notice::Notice;
-    use crate::rtp::packet::{DropReason, PayloadInfo};
+    use crate::rtp::packet::{DropReason, PayloadInfo, RtpHeader};
     use crate::rtp::testing::*;
 
     fn counts(sender: &Sender, config: Config) -> [usize; 2] {
@@ -523,6 +522,223 @@ mod tests {
         assert_eq!(
             (received.dropped(DropReason::OtherSource), received.notices),
             (11, Vec::new())
+        );
+    }
+
+    /// The first source, which the caps name, and a second one that starts `time` later.
+    fn named(time: u64) -> (Sender, Sender) {
+        let mut first = Sender::new();
+        first.stream.ssrc = Some(1);
+        let other = first.other(time);
+        (first, other)
+    }
+
+    #[test]
+    fn the_source_in_the_caps_takes_over_when_it_comes_and_is_waited_for_where_packets_wait() {
+        for (start, expected) in [(100, [5, 0, 0]), (1000, [50, 50, 0])] {
+            let (mut first, other) = named(0);
+            first
+                .pause(start)
+                .talk(4000)
+                .beside(other.clone().talk(start));
+            assert_eq!(
+                ALL.map(|config| counts(&first, config)),
+                expected.map(|kept| [200, kept]),
+                "{start}"
+            );
+            assert_eq!(first.receive(LIVE).longest_wait(), 0);
+        }
+    }
+
+    #[test]
+    fn the_source_in_the_caps_is_succeeded_if_it_stops_first_or_a_timeout_is_stated() {
+        let (mut first, mut other) = named(1100);
+        first.talk(1000).beside(other.talk(8000));
+        assert_eq!(ALL.map(|config| counts(&first, config)), [[50, 400]; 3]);
+        let no_wait = Config {
+            pause_wait: Some(0),
+            ..CAPTURE
+        };
+        assert!(first.receive(no_wait).longest_wait() < 30);
+        let (mut first, mut other) = named(500);
+        first.talk(1000).beside(other.talk(2000));
+        let timeout = Config {
+            ssrc_timeout: Some(100 * MS),
+            ..LIVE
+        };
+        assert_eq!(
+            [LIVE, timeout].map(|config| counts(&first, config)[1]),
+            [0, 76]
+        );
+    }
+
+    #[test]
+    fn only_the_source_that_was_just_displaced_takes_the_stream_back() {
+        let stray = |ssrc, time| {
+            let mut first = Sender::new();
+            let mut stray = first.other(time);
+            stray.next.ssrc = ssrc;
+            first.talk(1000).restart().talk(3000).beside(stray.talk(20));
+            first.receive(LIVE).dropped(DropReason::OtherSource)
+        };
+        assert_eq!([stray(1, 1110), stray(3, 1110), stray(1, 2010)], [0, 1, 1]);
+
+        // Nor does it take it from the source in the caps.
+        let (mut first, mut other) = named(0);
+        first.pause(1010).talk(2000).beside(other.talk(3000));
+        assert_eq!(counts(&first, LIVE), [100, 51]);
+    }
+
+    #[test]
+    fn a_source_of_another_type_takes_over_after_three_packets() {
+        let mut sender = Sender::new();
+        sender.talk(1000).pause(1000).restart().next.payload_type = 97;
+        assert_eq!(sender.talk(1000).receive(LIVE).count(2), 50);
+    }
+
+    #[test]
+    fn a_new_source_is_due_by_the_length_of_the_last_packet_or_picture() {
+        // The old source's last packet follows a silence.
+        let received = Sender::new()
+            .talk(200)
+            .silence(900)
+            .talk(20)
+            .pause(5)
+            .restart()
+            .talk(2000)
+            .receive(LIVE);
+        assert_eq!(received.longest_wait(), 1);
+        // Its last picture has two packets.
+        let mut slow = Sender {
+            ptime: 500,
+            ..Sender::video()
+        };
+        let other = Sender::video().other(1800).talk(150).clone();
+        slow.talk(2000);
+        let last = slow.packets[3];
+        slow.packets.push(PacketInfo {
+            header: RtpHeader {
+                seqnum: slow.next.seqnum,
+                ..last.header
+            },
+            ..last
+        });
+        assert_eq!(
+            counts(slow.renumber(1).talk(2000).beside(&other), LIVE),
+            [9, 0]
+        );
+    }
+
+    #[test]
+    fn a_source_whose_times_start_again_does_not_wait() {
+        let mut sender = Sender::video();
+        sender.talk(2000).restart().now -= 100;
+        assert_eq!(sender.talk(2000).receive(LIVE).longest_wait(), 0);
+    }
+
+    #[test]
+    fn at_the_end_a_source_that_sent_beside_is_kept_only_after_a_short_overlap_and_a_clear_stop() {
+        let kept = |overlap: u64, rest: u64| {
+            let mut first = Sender::new();
+            let other = first.other(1010).talk(overlap + rest).clone();
+            counts(first.talk(1000 + overlap).beside(&other), CAPTURE)[1]
+        };
+        assert_eq!(
+            [kept(2000, 2000), kept(2000, 500), kept(8000, 2000)],
+            [101, 0, 0]
+        );
+    }
+
+    #[test]
+    fn an_announcement_must_lie_wholly_in_a_silence_and_be_alone_there() {
+        // The first source is silent from 1000 to 1100.
+        let kept = |others: &[(u32, u64, u64)]| {
+            let mut first = Sender::new();
+            first.talk(1000).silence(100).talk(1000);
+            for &(ssrc, start, length) in others {
+                let mut other = first.other(start);
+                other.next.ssrc = ssrc;
+                first.beside(other.talk(length));
+            }
+            counts(&first, CAPTURE)[1]
+        };
+        assert_eq!(kept(&[(2, 1010, 60)]), 3);
+        for others in [
+            &[(2, 985, 60)][..],
+            &[(2, 1050, 60)],
+            &[(2, 950, 20), (2, 1010, 60)],
+            &[(2, 1010, 40), (3, 1060, 20)],
+            &[(2, 110, 100), (2, 1010, 60)],
+        ] {
+            assert_eq!(kept(others), 0, "{others:?}");
+        }
+    }
+
+    #[test]
+    fn a_silence_shows_in_the_timestamps_or_is_long() {
+        let kept = |pause: u64| {
+            let mut first = Sender::new();
+            let other = first.other(1010).talk(60).clone();
+            counts(
+                first.talk(1000).pause(pause).talk(1000).beside(&other),
+                CAPTURE,
+            )[1]
+        };
+        assert_eq!([kept(100), kept(600)], [0, 3]);
+    }
+
+    #[test]
+    fn a_flood_of_sources_is_bounded_and_does_not_shut_out_one_that_is_known() {
+        let (mut sources, mut info) = (Sources::default(), PacketInfo::default());
+        let mut check = |ssrc| {
+            info.header.ssrc = ssrc;
+            let verdict = sources.check(&info, &LIVE);
+            sources.note_waiting(ssrc, Likeness::Same);
+            verdict
+        };
+        assert_eq!(
+            (0..1000)
+                .filter(|ssrc| check(*ssrc) == Verdict::Waits)
+                .count(),
+            MAX_SOURCES
+        );
+        assert_eq!(check(1), Verdict::Waits);
+    }
+
+    #[test]
+    fn live_pictures_do_not_wait_for_the_source_in_the_caps() {
+        let mut sender = Sender::video();
+        sender.stream.ssrc = Some(9);
+        assert_eq!(sender.talk(1000).receive(LIVE).longest_wait(), 0);
+    }
+
+    #[test]
+    fn a_source_that_has_timed_out_does_not_take_the_stream_back() {
+        let mut first = Sender::new();
+        let other = first.other(1010).talk(3000).clone();
+        first.talk(2000).silence(200).talk(1000).beside(&other);
+        assert_eq!(
+            counts(
+                &first,
+                Config {
+                    ssrc_timeout: Some(100 * MS),
+                    ..LIVE
+                }
+            )[0],
+            100
+        );
+    }
+
+    #[test]
+    fn pictures_have_no_length_and_so_make_no_announcement() {
+        let mut first = Sender::video();
+        let other = first.other(1020).talk(120).clone();
+        assert_eq!(
+            counts(
+                first.talk(1000).silence(160).talk(1000).beside(&other),
+                CAPTURE
+            ),
+            [50, 0]
         );
     }
 }

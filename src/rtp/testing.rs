@@ -312,17 +312,15 @@ impl Received {
         self.timings().map(|timing| timing.lost_packets).sum()
     }
 
-    /// The most packets that came while one that was forwarded waited.
+    /// For each packet that was forwarded, how many came while it waited.
+    pub fn waits(&self) -> Vec<usize> {
+        let left = self.entries.iter().zip(&self.left_with);
+        let forwarded = left.filter(|(entry, _)| entry.fate == Fate::Forward);
+        forwarded.map(|(entry, left)| left - entry.packet).collect()
+    }
+
     pub fn longest_wait(&self) -> usize {
-        let waits = self
-            .entries
-            .iter()
-            .zip(&self.left_with)
-            .filter(|(entry, _)| entry.fate == Fate::Forward);
-        waits
-            .map(|(entry, left)| left - entry.packet)
-            .max()
-            .unwrap_or(0)
+        self.waits().into_iter().max().unwrap_or(0)
     }
 }
 

@@ -84,8 +84,9 @@ mod tests {
 
     #[test]
     fn rounding_does_not_add_up() {
-        let day =
-            (0..86_400 * 147).fold(Position::new(5, 44_100), |position, _| position.after(300));
+        let day = (0..86_400 * 147).fold(Position::new(5, 44_100), |position, _| {
+            position.after(300).moved_to(position.after(300).time())
+        });
         assert_eq!(day.time(), 86_400 * SECOND + 5);
     }
 

@@ -201,7 +201,7 @@ impl Timeline {
 
     /// Places a picture. Unlike audio it has no length to keep, so it may follow its arrival closely.
     pub fn place_instant(&mut self, arrival: Arrival) -> Instant {
-        let (earliest, bridged, timing) = (self.floor, self.bridged, self.timing);
+        let (earliest, bridged, gap) = (self.floor, self.bridged, self.timing.gap);
         let (last_arrival, last_ticks) = self.last_picture;
         let placed = self.place(Media {
             length: 0,
@@ -215,16 +215,13 @@ impl Timeline {
             Arrival::Capture(_) if placed.gap.is_none() && !placed.is_fresh => {
                 earliest.saturating_add(since_last)
             }
-            Arrival::Presentation(time) | Arrival::Live(time) if !timing.is_delayed => {
-                time.max(earliest)
-            }
             _ => self.floor,
         };
         self.end = self.end.moved_to(time);
         self.floor = self.end.time();
         let ticks = last_ticks.saturating_add(match placed.gap {
             Some(gap) => gap.ticks.saturating_add(bridged),
-            None if timing.gap > 0 => timing.gap,
+            None if gap > 0 => gap,
             None => ticks_in(since_last, self.end.rate),
         });
         self.last_picture = (arrival.time(), ticks);
@@ -331,6 +328,141 @@ mod tests {
         assert_eq!(
             (instants[1].time, instants[1].ticks - instants[0].ticks),
             (1540 * MS, 3600)
+        );
+    }
+
+    fn after_first(arrival: Arrival) -> Timeline {
+        let mut timeline = Timeline::new(16_000, 320);
+        place(&mut timeline, arrival, Timing::default());
+        timeline
+    }
+
+    const GAP: Timing = Timing {
+        discont: Discont::Gap,
+        gap: 1600,
+        unconfirmed: 0,
+        pause: 0,
+        lost_packets: 0,
+        is_delayed: false,
+    };
+    const START: Timing = Timing {
+        discont: Discont::Start,
+        gap: 0,
+        ..GAP
+    };
+
+    #[test]
+    fn the_origin_times_only_a_first_packet_and_a_new_rate_counts_from_the_end() {
+        let mut timeline = Timeline::new(16_000, 320);
+        timeline.set_origin(500 * MS);
+        assert_eq!(
+            place(&mut timeline, Arrival::Unknown, Timing::default()).0,
+            500
+        );
+        timeline.set_origin(0);
+        timeline.set_rate(8000);
+        assert_eq!(
+            [(); 2].map(|()| place(&mut timeline, Arrival::Unknown, Timing::default()).0),
+            [540, 620]
+        );
+    }
+
+    #[test]
+    fn only_a_rewind_past_the_jitter_goes_back() {
+        for (time, expected) in [(200, 200), (1030, 1040)] {
+            let mut timeline = after_first(Arrival::Presentation(1000 * MS));
+            timeline.rewind(time * MS);
+            assert_eq!(
+                place(
+                    &mut timeline,
+                    Arrival::Presentation(time * MS),
+                    Timing::default()
+                )
+                .0,
+                expected
+            );
+        }
+    }
+
+    #[test]
+    fn a_gap_that_goes_out_is_not_covered_by_an_early_packet() {
+        for (shows_gap, expected) in [(true, 140), (false, 60)] {
+            let mut timeline = after_first(Arrival::Live(0));
+            timeline.follow(&GAP);
+            let media = Media {
+                length: 640,
+                arrival: Arrival::Live(60 * MS),
+                shows_gap,
+            };
+            assert_eq!(timeline.place(media).start.time(), expected * MS);
+        }
+    }
+
+    #[test]
+    fn a_start_is_fresh_and_has_its_arrival_time_and_a_delayed_packet_follows_on() {
+        let placed = |arrival, timing| {
+            let mut timeline = after_first(Arrival::Capture(0));
+            timeline.follow(&timing);
+            let placement = timeline.place(Media {
+                length: 640,
+                arrival,
+                shows_gap: true,
+            });
+            (placement.start.time() / MS, placement.is_fresh)
+        };
+        assert_eq!(placed(Arrival::Capture(900 * MS), START), (900, true));
+        assert_eq!(placed(Arrival::Named(900 * MS), START), (900, false));
+        assert_eq!(
+            placed(
+                Arrival::Live(900 * MS),
+                Timing {
+                    is_delayed: true,
+                    ..GAP
+                }
+            ),
+            (140, false)
+        );
+        let media = Media {
+            length: 640,
+            arrival: Arrival::Unknown,
+            shows_gap: true,
+        };
+        assert!(Timeline::new(16_000, 320).place(media).is_fresh);
+    }
+
+    #[test]
+    fn pictures_follow_rtp_time_where_it_moves_and_else_their_arrival() {
+        let second = |arrival: fn(u64) -> Arrival, timing: Timing| {
+            let mut timeline = Timeline::new(16_000, 1);
+            timeline.place_instant(arrival(1000 * MS));
+            timeline.follow(&timing);
+            let instant = timeline.place_instant(arrival(1500 * MS));
+            (instant.time / MS, instant.ticks / 16)
+        };
+        assert_eq!(second(Arrival::Capture, GAP), (1100, 100));
+        assert_eq!(second(Arrival::Capture, Timing::default()), (1500, 500));
+        assert_eq!(
+            second(
+                Arrival::Live,
+                Timing {
+                    is_delayed: true,
+                    ..GAP
+                }
+            ),
+            (1100, 100)
+        );
+
+        // The time between two pictures has been reported as a gap already.
+        let mut timeline = Timeline::new(16_000, 1);
+        assert_eq!(
+            timeline.place_instant(Arrival::Capture(1000 * MS)).time,
+            1000 * MS
+        );
+        timeline.bridge(1200 * MS);
+        timeline.follow(&GAP);
+        assert_eq!(
+            timeline.place_instant(Arrival::Capture(1500 * MS)).ticks,
+            1600
         );
     }
 }

@@ -121,7 +121,7 @@ impl Timestamps {
         if self.right_steps == 0 && excess > 0 && idle.is_none_or(|idle| idle <= excess / 2) {
             let explains = |unit: &WrongUnit| {
                 let (frames, units) = scale(*unit, (length, size), stream);
-                units > frames && (i64::from(ticks) * frames - length * units).abs() < frames
+                (i64::from(ticks) * frames - length * units).abs() < frames
             };
             let units = [WrongUnit::Bytes, WrongUnit::Samples, WrongUnit::VideoTicks];
             self.unit = self.unit.or(units.into_iter().find(explains));
@@ -164,7 +164,7 @@ impl Timestamps {
             return step;
         }
         // A step that is far shorter than a packet is more likely to be rounding than a silence.
-        let shortest_gap = if starts_talkspurt || lost > 0 {
+        let shortest_gap = if starts_talkspurt {
             1
         } else {
             length.clamp(stream.ticks_in(MILLISECOND), rounding).max(1)
@@ -190,7 +190,7 @@ impl Timestamps {
             return offset;
         }
         // Rounding must not keep a larger step back in force.
-        if step < 0 && 2 * step <= offset || self.credit_left > second {
+        if step <= self.offset || self.credit_left > second {
             self.credit_left = second;
         }
         // Rounding goes both ways and sums to nothing. Small steps that add up are time that is missing.
@@ -311,5 +311,138 @@ mod tests {
             sender.talk(20).silence(20);
         }
         assert_eq!(sender.talk(100).added(), [160; 3]);
+    }
+
+    /// The steps between packets of 160 ticks that came without a wait. Each is given by how far its
+    /// timestamp is off, its marker, and how many numbers are missing before it.
+    fn steps(stream: Stream, packets: &[(i32, bool, u32)]) -> Vec<Step> {
+        let (mut timestamps, mut sender) = (Timestamps::default(), Sender::new());
+        let (mut offset, mut steps) = (0, Vec::new());
+        let all = [&[(0, false, 0); 5], packets].concat();
+        for (info, (ticks, is_marked, missing)) in sender.talk(2_000).packets.iter_mut().zip(all) {
+            offset += ticks;
+            info.header.timestamp = info.header.timestamp.wrapping_add_signed(offset);
+            info.header.is_marked = is_marked;
+            steps.extend(timestamps.step(info, missing, Some(0), &stream, &mut Vec::new()));
+        }
+        steps.split_off(4)
+    }
+
+    fn gaps(packets: &[(i32, bool, u32)]) -> Vec<i64> {
+        steps(AUDIO, packets)
+            .iter()
+            .map(|step| step.ticks)
+            .collect()
+    }
+
+    #[test]
+    fn a_marker_starts_a_talkspurt_only_in_audio_that_is_not_all_marked() {
+        let starts = |stream| {
+            Vec::from_iter(
+                steps(stream, &[(0, true, 0); 2])
+                    .iter()
+                    .map(|step| step.starts_talkspurt),
+            )
+        };
+        assert_eq!(
+            [starts(AUDIO), starts(VIDEO)],
+            [[true, false], [false, false]]
+        );
+    }
+
+    #[test]
+    fn pictures_that_go_back_a_little_take_no_time_and_further_is_a_jump() {
+        let steps = steps(VIDEO, &[(-960, false, 0), (-16_160, false, 0)]);
+        assert_eq!([steps[0].ticks, steps[1].ticks], [0, -16_000]);
+    }
+
+    #[test]
+    fn a_tiny_step_is_a_gap_only_with_a_marker_or_a_loss() {
+        assert_eq!(
+            [(5, false, 0), (5, true, 0), (5, false, 1)].map(|packet| gaps(&[packet])[0]),
+            [0, 5, 5]
+        );
+    }
+
+    #[test]
+    fn only_the_next_packet_can_take_back_a_jump() {
+        let (back, steady) = ((-80_000, false, 0), (0, false, 0));
+        assert_eq!(gaps(&[back, (80_160, false, 1)]), [-80_000, 160]);
+        assert_eq!(gaps(&[back, steady, (4000, false, 0)]), [-80_000, 0, 4000]);
+        assert_eq!(gaps(&[back, (80_000, false, 1)]), [-80_000, 0]);
+        assert_eq!(gaps(&[back, (4000, false, 0)]), [-80_000, 4000]);
+    }
+
+    #[test]
+    fn a_step_back_pays_for_a_second_only() {
+        let after = |first: &[(i32, bool, u32)], meanwhile: [(i32, bool, u32); 2]| {
+            let all = [first, &meanwhile.repeat(30), &[(400, false, 0)]].concat();
+            *gaps(&all).last().unwrap()
+        };
+        let (steady, rounded) = ([(0, false, 0); 2], [(-4, false, 0), (4, false, 0)]);
+        assert_eq!(after(&[(-800, false, 0)], rounded), 400);
+        assert_eq!(
+            after(&[(-80_000, false, 0), (79_200, false, 0)], steady),
+            400
+        );
+        // Rounding that has used up its second is still rounding.
+        assert_eq!(
+            gaps(
+                &[
+                    &[(-12, false, 0)][..],
+                    &[(0, false, 0); 60],
+                    &[(12, false, 0); 2]
+                ]
+                .concat()
+            )
+            .iter()
+            .sum::<i64>(),
+            0
+        );
+    }
+
+    #[test]
+    fn a_unit_is_wrong_only_from_the_start_and_steps_only_if_they_are_alike() {
+        let notices = |ticks: &[u32]| {
+            let (mut sender, mut timestamp) = (Sender::new(), 0);
+            for (info, ticks) in sender
+                .talk(20 * ticks.len() as u64)
+                .packets
+                .iter_mut()
+                .zip(ticks)
+            {
+                (info.header.timestamp, timestamp) = (timestamp, timestamp + ticks);
+            }
+            sender.receive(CAPTURE).notices
+        };
+        assert_eq!(notices(&[100, 130].repeat(10)), []);
+        assert_eq!(notices(&[161; 20]), []);
+        assert_eq!(notices(&[0; 20]), []);
+        assert_eq!(notices(&[[160; 20], [320; 20]].concat()), []);
+        let [Notice::WrongStep(step)] = notices(&[&[160][..], &[320; 20]].concat())[..] else {
+            panic!("one notice is expected");
+        };
+        assert_eq!(step.unit, None);
+    }
+
+    #[test]
+    fn steps_back_add_up_to_a_second() {
+        assert_eq!(
+            gaps(&[(-6400, false, 0), (-4000, false, 0), (8000, false, 0)]),
+            [0; 3]
+        );
+    }
+
+    #[test]
+    fn timestamps_that_count_the_bytes_of_compressed_audio_just_run_too_slowly() {
+        let mut sender = Sender::new();
+        for (info, index) in sender.talk(400).packets.iter_mut().zip(0..) {
+            (info.payload.size, info.header.timestamp) = (20, 20 * index);
+        }
+        let notices = sender.receive(LIVE).notices;
+        assert!(matches!(
+            notices[..],
+            [Notice::WrongStep(WrongStep { unit: None, .. })]
+        ));
     }
 }

@@ -156,8 +156,7 @@ impl Transit {
 
 #[cfg(test)]
 mod tests {
-    use crate::rtp::config::{Config, Filling};
-    use crate::rtp::packet::{Arrival, Discont};
+    use super::*;
     use crate::rtp::testing::*;
 
     #[test]
@@ -259,13 +258,92 @@ mod tests {
     }
 
     #[test]
-    fn pictures_that_come_at_double_speed_keep_their_rtp_time() {
-        let mut sender = Sender::video();
+    fn pictures_that_come_too_fast_keep_their_rtp_time() {
+        for speed in [2, 10] {
+            let mut sender = Sender::video();
+            sender
+                .talk(30_000)
+                .silence(5000)
+                .talk(25_000)
+                .packets
+                .iter_mut()
+                .for_each(|info| info.time /= speed);
+            assert_eq!(sender.added(), [59_960; 3]);
+        }
+    }
+
+    #[test]
+    fn arrival_shows_nothing_across_times_that_were_moved_or_are_unknown() {
+        let mut sender = Sender::new();
+        sender.talk(2000).pause(3000).talk(2000).packets[100].is_moved = true;
+        assert_eq!(sender.added(), [0; 3]);
+        let transit = Transit {
+            last_time: Some(0),
+            ..Transit::default()
+        };
+        assert_eq!(transit.idle_before(&PacketInfo::default()), None);
+    }
+
+    #[test]
+    fn without_arrival_times_only_silence_is_limited() {
+        let sender = Sender::new().talk(200).jump(900_000).talk(200).clone();
+        let added = |filling| {
+            sender
+                .receive_as(|_| Arrival::Unknown, Config { filling, ..LIVE })
+                .added()
+        };
+        assert_eq!(
+            [Filling::Markers, Filling::Silence].map(added),
+            [900_000, 0]
+        );
+    }
+
+    #[test]
+    fn a_gap_that_arrival_confirms_needs_no_allowance() {
+        let mut transit = Transit {
+            unconfirmed: 20,
+            ..Transit::default()
+        };
+        assert!(transit.spend(0, 10) && !transit.spend(1, 10));
+    }
+
+    #[test]
+    fn the_time_of_a_restart_does_not_confirm_a_later_leap() {
+        let sender = Sender::new()
+            .talk(200)
+            .pause(5000)
+            .restart()
+            .talk(200)
+            .jump(4000)
+            .talk(200)
+            .clone();
+        assert_eq!(sender.added(), [5000; 3]);
+    }
+
+    #[test]
+    fn gaps_that_a_sender_only_claims_do_not_make_it_a_replay() {
+        let mut sender = Sender::new();
         sender
-            .talk(60_000)
+            .talk(200)
+            .jump(900)
+            .talk(200)
+            .jump(900)
+            .talk(200)
+            .jump(3000)
+            .talk(200);
+        assert_eq!(sender.receive(CAPTURE).added(), 1800);
+    }
+
+    #[test]
+    fn a_long_silence_does_not_hide_that_a_replay_is_fast() {
+        let mut sender = Sender::new();
+        sender
+            .talk(2000)
             .packets
             .iter_mut()
-            .for_each(|info| info.time /= 2);
-        assert_eq!(sender.added(), [59_960; 3]);
+            .for_each(|info| info.time = (800 * MS + info.time / 10).max(900 * MS));
+        sender.now = 1100;
+        sender.silence(60_000).talk(20).jump(3000).talk(20);
+        assert_eq!(sender.receive(CAPTURE).added(), 63_000);
     }
 }

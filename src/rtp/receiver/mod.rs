@@ -264,3 +264,76 @@ impl<T, E> Receiver<T, E> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rtp::config::Filling;
+    use crate::rtp::packet::PacketInfo;
+    use crate::rtp::testing::*;
+
+    #[test]
+    fn packets_without_times_wait_too_and_not_for_ever() {
+        let mut sender = Sender::new();
+        sender.talk(4000).reorder(10, 2).packets.remove(50);
+        sender.packets.iter_mut().for_each(|info| info.time = 0);
+        let received = sender.receive_as(|_| Arrival::Unknown, RECORDER);
+        assert_eq!((received.count(1), received.longest_wait()), (199, 11));
+    }
+
+    #[test]
+    fn what_waits_is_bounded_although_no_time_passes() {
+        let most = MAX_QUEUE_SIZE / OVERHEAD;
+        let mut sender = Sender::new();
+        sender.talk(200).pause(1000).talk(20 * 2 * most as u64);
+        // The step neither goes nor grows old.
+        for info in &mut sender.packets[10..] {
+            (info.time, info.header.timestamp, info.payload.length) = (2200 * MS, 0, Some(0));
+        }
+        assert!((most / 2..most).contains(&sender.receive(RECORDER).longest_wait()));
+
+        let mut receiver = Receiver::<(), ()> {
+            config: Config {
+                filling: Filling::Nothing,
+                ..LIVE
+            },
+            ..Receiver::default()
+        };
+        let is_open = sender.packets.iter().map(|info| {
+            receiver.push(&mut Entry::new(
+                (),
+                PacketInfo {
+                    arrival: Arrival::Live(info.time),
+                    ..*info
+                },
+            ));
+            while receiver.poll().is_some() {}
+            receiver.has_open_step()
+        });
+        assert_eq!(is_open.filter(|is_open| *is_open).count(), most);
+
+        receiver.config = RECORDER;
+        receiver.push(&mut Entry::new(
+            (),
+            Sender::new().restart().talk(20).packets[0],
+        ));
+        (0..most).for_each(|_| receiver.push_event(()));
+        assert!(receiver.has_ready());
+    }
+
+    #[test]
+    fn a_packet_does_not_pass_an_event_that_waits() {
+        let mut receiver = Receiver {
+            config: LIVE,
+            ..Receiver::default()
+        };
+        let packets = Sender::new().talk(200).packets.clone();
+        for info in &packets[..9] {
+            receiver.push(&mut Entry::new((), *info));
+            while receiver.poll().is_some() {}
+        }
+        receiver.push_event(());
+        assert!(!receiver.push(&mut Entry::new((), packets[9])));
+        assert!(matches!(receiver.poll(), Some(Item::Event(()))));
+    }
+}
