@@ -129,18 +129,6 @@ fn packets_that_a_jitter_buffer_keeps_back_after_losses_are_no_hold() {
     });
 }
 
-/// Sends `call` at its times into `chain`, and returns what went into its element `out`.
-fn relay(call: &Call, chain: &str) -> Vec<gst::Buffer> {
-    let pipeline = Pipeline::new(&format!(
-        "{SOCKET} ! {} ! {} ! {chain}",
-        call.audio.caps(),
-        call.audio.depayloader()
-    ));
-    let output = pipeline.tap("out");
-    send(call, &pipeline);
-    output.buffers()
-}
-
 #[test]
 fn a_loss_within_the_backlog_behind_a_jitter_buffer_adds_nothing() {
     side_by_side([1, 45], |first_lost| {
@@ -170,15 +158,33 @@ fn a_slow_sender_is_not_chopped_where_a_jitter_buffer_moves_its_times() {
 #[test]
 fn a_mixer_gets_all_that_follows_a_pause() {
     let call = Call::new(L24).talk(50).hold(15).talk(100).clone();
-    let convert = "audioconvert dithering=none ! audio/x-raw,format=S16LE";
-    let buffers = relay(
-        &call,
-        &format!(
-            "{convert} ! audiomixer latency=500000000 \
-             ! audio/x-raw,format=S16LE,rate=16000,channels=1 ! fakesink name=out"
-        ),
+    let rig = Rig::new(&L24.depayloader(), &L24.caps());
+    let clock = TestClock::of(&rig);
+    let mut buffers = Vec::new();
+    for packet in &call.packets {
+        clock.receive(&rig, [packet]);
+        for buffer in rig.buffers() {
+            // A live mixer with `latency=500000000` would drop what is later than that.
+            assert!(clock.time() < buffer.pts().unwrap() + ms(500));
+            buffers.push(buffer);
+        }
+    }
+
+    // Nothing can wait on the test clock, so the mixer gets the buffers afterwards.
+    let mixer = Pipeline::new(
+        "appsrc name=in format=time max-bytes=0 ! audioconvert dithering=none ! audio/x-raw,format=S16LE \
+         ! audiomixer ! audio/x-raw,format=S16LE,rate=16000,channels=1 ! fakesink name=out",
     );
-    let heard = joined(&buffers)
+    let (source, output) = (mixer.get("in"), mixer.tap("out"));
+    source.set_property("caps", rig.sink.current_caps());
+    mixer.play();
+    for buffer in buffers {
+        let _: gst::FlowReturn = source.emit_by_name("push-buffer", &[&buffer]);
+    }
+    let _: gst::FlowReturn = source.emit_by_name("end-of-stream", &[]);
+    mixer.run();
+    let heard = output
+        .bytes()
         .into_iter()
         .step_by(2)
         .filter(|sample| *sample != 0)
