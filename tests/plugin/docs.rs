@@ -464,3 +464,22 @@ fn links_lead_somewhere() {
         }
     }
 }
+
+#[test]
+fn the_rows_of_each_table_have_as_many_cells_as_its_head() {
+    let cells = |row: &str| row.replace("\\|", "").matches('|').count();
+    for page in pages() {
+        let text = read(&page);
+        let lines = Vec::from_iter(text.lines());
+        for rows in lines.windows(2) {
+            if rows.iter().all(|row| row.starts_with('|')) {
+                assert_eq!(
+                    cells(rows[0]),
+                    cells(rows[1]),
+                    "{}: {rows:?}",
+                    page.display()
+                );
+            }
+        }
+    }
+}
