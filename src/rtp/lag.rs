@@ -20,8 +20,10 @@ impl Lag {
     pub fn correct(&mut self, info: &mut PacketInfo, due: u64, now: u64, latency: u64) {
         let (entered, returned) = self.last_push.replace((now, now)).unwrap_or((now, now));
         let pushing = returned.saturating_sub(entered);
-        info.is_blocked =
-            (due.checked_sub(returned)).is_some_and(|after| after < pushing.min(READ_TIME));
+        // A jitter buffer keeps its new stamps after such a delay. Only its backlog shows that
+        // this was no pause, so the packet must wait for that like any other that is late.
+        info.is_blocked = latency == 0
+            && (due.checked_sub(returned)).is_some_and(|after| after < pushing.min(READ_TIME));
 
         let has_waited_for_us = pushing >= READ_TIME && now.saturating_sub(returned) < READ_TIME;
         let lateness = if has_waited_for_us {
@@ -76,6 +78,15 @@ mod tests {
                 .iter()
                 .map(|info| info.is_blocked)
                 .eq([false, true, false, false, false])
+        );
+    }
+
+    #[test]
+    fn behind_a_jitter_buffer_no_packet_counts_as_blocked() {
+        let packets = [(0, 200, 230), (230, 230, 450)];
+        assert_eq!(
+            [0, 200].map(|latency| corrected(latency, &packets)[1].is_blocked),
+            [true, false]
         );
     }
 

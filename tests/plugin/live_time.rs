@@ -155,6 +155,23 @@ fn a_slow_sender_is_not_chopped_where_a_jitter_buffer_moves_its_times() {
     assert_eq!(runs(&record(&call, &chain).0), runs(&call.expected));
 }
 
+/// `decodebin` makes `udpsrc` negotiate again, which takes until the sink has played the first packet.
+/// The jitter buffer then moves all later timestamps.
+#[test]
+fn a_source_that_waits_for_the_sink_at_the_start_has_not_paused() {
+    let call = Call::new(SPEECH).talk(100).clone();
+    side_by_side(["", "queue !"], |queue| {
+        let pipeline = Pipeline::new(&format!(
+            "{SOCKET} ! {} ! rtpjitterbuffer ! decodebin ! {queue} fakesink name=out sync=true",
+            SPEECH.caps()
+        ));
+        let output = pipeline.tap("out");
+        send(&call, &pipeline);
+        assert!(pipeline.has_factory("g7291coredec"));
+        assert_eq!(output.size(), 100 * 320, "{queue}");
+    });
+}
+
 #[test]
 fn a_mixer_gets_all_that_follows_a_pause() {
     let call = Call::new(L24).talk(50).hold(15).talk(100).clone();
