@@ -265,3 +265,9 @@ pub fn sdp_file(scratch: &Scratch, media: &str) -> (String, u16) {
         format!("v=0\no=- 0 0 IN IP4 127.0.0.1\ns=test\nc=IN IP4 127.0.0.1\nt=0 0\nm={media}\n");
     (scratch.write("stream.sdp", text), port)
 }
+
+/// In GStreamer 1.20, `decodebin3` hangs in a few starts of a hundred, also without this plugin. A test
+/// that starts it many times would seldom pass.
+pub fn hangs_at_times(element: &str) -> bool {
+    element == "decodebin3" && gst::version() < (1, 22, 0, 0)
+}
