@@ -225,7 +225,7 @@ impl Sources {
         (silence >= timeout).then_some(next)
     }
 
-    /// The source that takes over at the end of the config.stream.
+    /// The source that takes over at the end of the stream.
     pub fn final_successor<T>(&self, waiting: &Section<T>) -> Option<u32> {
         let (first, followed) = self.next_in_line(waiting)?;
         let next = first.header.ssrc;
